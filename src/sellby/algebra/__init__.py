@@ -1,0 +1,1 @@
+"""From a Pyomo model of one scenario to exact, vectorised derivatives."""

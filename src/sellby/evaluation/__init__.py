@@ -1,0 +1,1 @@
+"""What a policy earns: the simulator, the thesis's policies and its bounds."""

@@ -1,0 +1,1 @@
+"""What a formulation is, and what it may use."""

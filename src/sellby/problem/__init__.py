@@ -1,0 +1,1 @@
+"""The problem: its fields, its checks and its file."""

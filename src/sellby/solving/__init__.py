@@ -1,0 +1,1 @@
+"""One period's subproblem, and the solvers that take it."""

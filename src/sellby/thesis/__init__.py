@@ -1,0 +1,1 @@
+"""The tables and figures of Liu (2006), recomputed."""
