@@ -1,0 +1,1 @@
+"""Yardsticks for sellby: brute force, a robustness sweep and a speed benchmark."""
