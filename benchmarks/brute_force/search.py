@@ -100,25 +100,27 @@ def tabulate(function: Callable[[Array], Array], top: float, whole: bool, effort
         batches = np.array_split(stocks, -(-len(stocks) // 48))
         return np.concatenate([function(batch) for batch in batches])
 
-    knots = (top or 1.0) * np.linspace(0, 1, int(12 * effort.density) + 1) ** 1.5
+    if top == 0:
+        return Curve(np.array([0.0, 1.0]), evaluate(np.array([0.0, 1.0])))
+    knots = top * np.linspace(0, 1, int(8 * effort.density) + 1) ** 1.5
     if whole:
         knots = np.arange(np.ceil(top) + 2) if top < 48 else np.unique(np.ceil(knots))
     values = evaluate(knots)
-    doubtful = np.ones(len(knots) - 1, bool)
-    for _ in range(14):
-        middles = ((knots[:-1] + knots[1:]) / 2)[doubtful]
-        if whole:
-            middles = np.setdiff1d(np.floor(middles), knots)
-        if not len(middles) or len(knots) > _MOST_KNOTS:
+    # Each piece's likely distance from the function, and the last one measured around it.
+    doubt, measured = np.full((2, len(knots) - 1), np.inf)
+    for _ in range(15):
+        middles = (knots[:-1] + knots[1:]) / 2
+        middles = np.floor(middles) if whole else middles
+        split = np.flatnonzero((doubt > 2 * effort.slack) & (middles > knots[:-1]))
+        if not len(split) or len(knots) > _MOST_KNOTS:
             break
-        found = evaluate(middles)
-        # Halving a piece of a smooth curve leaves a quarter of its gap, and half beside a kink.
-        missed = np.abs(found - np.interp(middles, knots, values)) > 2 * effort.slack
-        order = np.argsort(np.concatenate([knots, middles]))
-        flagged = np.concatenate([np.zeros(len(knots), bool), missed])[order]
-        knots = np.concatenate([knots, middles])[order]
-        values = np.concatenate([values, found])[order]
-        doubtful = flagged[:-1] | flagged[1:]
+        found = evaluate(middles[split])
+        gaps = np.abs(found - np.interp(middles[split], knots, values))
+        # Halving leaves a quarter of a smooth curve's gap. A much smaller one may be luck.
+        doubt[split], measured[split] = np.maximum(gaps, measured[split] / 6), gaps
+        doubt, measured = (np.insert(a, split, a[split]) for a in (doubt, measured))
+        knots = np.insert(knots, split + 1, middles[split])
+        values = np.insert(values, split + 1, found)
     return _without_idle_knots(knots, values, effort.slack * 1e-3)
 
 
