@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from sellby.errors import SellbyError as SellbyError
     from sellby.errors import SellbyWarning as SellbyWarning
     from sellby.errors import SolveError as SolveError
+    from sellby.estimation.fitting import fit as fit
     from sellby.problem.schema import Problem as Problem
 
 __version__ = "0.1.0"
@@ -19,6 +20,7 @@ _HOMES = {
     "SellbyWarning": "errors",
     "SolveError": "errors",
     "Problem": "problem.schema",
+    "fit": "estimation.fitting",
 }
 __all__ = sorted(_HOMES)
 

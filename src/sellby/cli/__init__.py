@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from sellby import __version__
+from sellby.cli.fit import fit
 from sellby.errors import InputError, SellbyError, SellbyWarning
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 # One line a command, in the order that --help lists them.
-for command in ():
+for command in (fit,):
     app.command()(command)
 
 

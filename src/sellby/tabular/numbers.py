@@ -37,7 +37,7 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "٫": ".", "٬": ","
 
 @dataclass(frozen=True)
 class Reading:
-    """A cell's value if its decimal mark is a point and if it is a comma; NaN where it cannot be."""
+    """A cell's value with a decimal point and with a decimal comma; NaN where it cannot be."""
 
     point: float = math.nan
     comma: float = math.nan

@@ -21,7 +21,8 @@ OVERLONG = "more cells than the header; put quotes around text and numbers that 
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}
 _TOTALS = vocabulary(
-    "total totals grandtotal subtotal sum summe gesamt totale totaal итого всего 合计 合計 总计 합계"
+    "total totals grandtotal subtotal sum summe gesamt totale totaal итого всего "
+    "合计 合計 总计 합계"
 )
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",

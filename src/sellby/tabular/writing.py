@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -52,7 +51,7 @@ def _write_text(path: Path, rows: Iterable[Sequence[Any]], separator: str) -> No
         with open(path, "wb") as file:
             # Without the mark, Excel reads UTF-8 as a legacy code page.
             file.write(b"" if is_ascii else codecs.BOM_UTF8)
-            shutil.copyfileobj(draft.buffer, file)
+            file.writelines(line.encode() for line in draft)
 
 
 def _guarded(cell: Any) -> Any:

@@ -1,0 +1,76 @@
+"""The columns of a catalogue, and where each stands in a problem file."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sellby.tabular.names import fold, label, stem
+
+# A product's own columns, with the key that each has in a problem file.
+PRODUCT_KEYS = {
+    **{name: name for name in ("formulation", "unit_cost", "holding_cost", "salvage_value")},
+    **{name: name for name in ("shortage", "floor_demand", "horizon", "capacity")},
+    # In a shop's table, a column called `discount` is a price cut.
+    "discount_factor": "discount",
+}
+ABOUT_PRODUCT = ("problem", "skip", "note")
+# The columns of an age, with the path of each within that age's table.
+AGE_KEYS = {
+    "price": ("price",),
+    **{f"price_{name}": ("price", name) for name in ("min", "max", "step")},
+    "shortage_cost": ("shortage_cost",),
+    **{name: ("demand", name) for name in ("form", "intercept", "slope", "from_newer")},
+    **{name: ("demand", name) for name in ("from_older", "scale", "rate", "elasticity")},
+    **{name: ("demand", name) for name in ("market", "midpoint", "spread")},
+    "noise": ("demand", "noise", "dist"),
+    **{name: ("demand", "noise", name) for name in ("sd", "cv", "dispersion")},
+}
+ABOUT_AGE = ("observed_min", "observed_max", "stock")
+
+_SYNONYMS = {"min_price": "price_min", "max_price": "price_max", "dist": "noise"}
+SPELLINGS = {
+    **{fold(name): name for name in (*PRODUCT_KEYS, *ABOUT_PRODUCT, *AGE_KEYS, *ABOUT_AGE)},
+    **{fold(synonym): name for synonym, name in _SYNONYMS.items()},
+    "notes": "note",
+}
+
+
+class Field(NamedTuple):
+    """What a column holds. `age` is None for the product's own, or for one that all ages share."""
+
+    name: str
+    age: int | None = None
+
+
+def field_of(title: str) -> Field | None:
+    """The field that a column title names, in whatever case and spacing, or None for a label."""
+    if own := re.fullmatch(r"parameters?[. ](\w+)", label(title), re.IGNORECASE):
+        return Field(f"parameters.{own[1]}")
+    parts = re.fullmatch(r"(\D*?)(?:(?:age|period)?(\d{1,4})(\D*))?", stem(title))
+    name = parts and SPELLINGS.get(parts[1] + (parts[3] or ""))
+    if not parts or not name:
+        return None
+    if parts[2] is None:
+        # Alone, `market` is where the product sells.
+        return None if name == "market" else Field(name)
+    return Field(name, int(parts[2])) if name in (*AGE_KEYS, *ABOUT_AGE) else None
+
+
+def as_row(problem: Mapping[str, Any]) -> dict[str, Any]:
+    """The cells that state a problem whose prices are numbers or ranges."""
+    row = {name: problem[key] for name, key in PRODUCT_KEYS.items() if key in problem}
+    for number, age in enumerate(problem["ages"], 1):
+        for name, path in AGE_KEYS.items():
+            cell = age
+            for key in path:
+                cell = cell.get(key) if isinstance(cell, Mapping) else None
+            if cell is not None and not isinstance(cell, Mapping):
+                row[f"{name}_{number}"] = cell
+    return row
+
+
+def column_order(title: str) -> tuple[int, int]:
+    """A sort key: the product's own columns, then each age's, then the remarks."""
+    name, age = field_of(title) or Field("formulation")
+    names = [*PRODUCT_KEYS, *AGE_KEYS, *ABOUT_AGE, *ABOUT_PRODUCT]
+    return 10**6 if name in ABOUT_PRODUCT else age or 0, names.index(name)
