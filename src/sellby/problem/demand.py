@@ -120,6 +120,11 @@ class Demand(Table):
         self.expect_keys(kind, required, ("form", "noise", *optional))
         return self
 
+    @property
+    def always_positive(self) -> bool:
+        """Whether the form itself keeps the mean from going below zero."""
+        return self.form in ("exponential", "elastic", "logit")
+
     def mean(
         self, price: Any, newer: Any = 0.0, older: Any = 0.0, exp: Callable[[Any], Any] = np.exp
     ) -> Any:

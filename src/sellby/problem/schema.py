@@ -60,6 +60,8 @@ class Problem(Table):
 
     _source: str = PrivateAttr("problem")
     _folder: Path = PrivateAttr(Path())
+    # The formulation's text, where it came inside a saved plan and not from a file.
+    _code: bytes | None = PrivateAttr(None)
     _pattern: dict[pattern.Place, tuple[Any, ...]] = PrivateAttr(default_factory=dict)
 
     def __init__(self, **fields: Any) -> None:
@@ -127,14 +129,18 @@ class Problem(Table):
             except (LookupError, TypeError):
                 mend = "write a path such as ages[2].demand.slope, counting from 1"
                 raise InputError(f"{self._source}: {path}: no such field; {mend}") from None
-        return self.from_dict(_plain(data), source=self._source, folder=self._folder)
+        return self._like(_plain(data))
 
     def in_period(self, period: int) -> Self:
         """The problem with the numbers of one period, counted from 1."""
         if not self._pattern:
             return self
-        data = _at(self.to_dict(), self._pattern, period - 1)
-        return self.from_dict(data, source=self._source, folder=self._folder)
+        return self._like(_at(self.to_dict(), self._pattern, period - 1))
+
+    def _like(self, data: Mapping[str, Any]) -> Self:
+        problem = self.from_dict(data, source=self._source, folder=self._folder)
+        problem._code = self._code if problem.formulation == self.formulation else None
+        return problem
 
     @property
     def cycle(self) -> int:

@@ -1,0 +1,88 @@
+"""A problem joined to its formulation: the source of every period's Pyomo model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sellby import limits
+from sellby.errors import InputError
+from sellby.modelling.loading import formulation_of, users_code
+from sellby.modelling.period import Declared, Period
+from sellby.problem.families import largest_mean
+from sellby.problem.schema import Problem
+from sellby.sampling.distributions import largest_demand
+
+Customize = Callable[[Any, Period], None]
+
+
+@dataclass(frozen=True)
+class PeriodModel:
+    """The Pyomo model of one period and one scenario. `where` names it in messages."""
+
+    model: Any
+    declared: Declared
+    where: str
+
+
+class Season:
+    """The periods of one problem. `periods` is None where the horizon is infinite."""
+
+    def __init__(self, problem: Problem, customize: Customize | None = None) -> None:
+        self.problem, self.customize = problem, customize
+        self.formulation = formulation = formulation_of(problem)
+        self._parameters = formulation.parameters(problem)
+        with users_code(str(formulation.path), formulation.path.name):
+            self.periods: int | None = formulation.module.periods(problem)
+            self.initial_stock = np.array(formulation.module.initial_stock(problem), dtype=float)
+            if self.periods is not None and not 1 <= self.periods <= limits.PERIODS:
+                raise InputError(f"periods() must give 1 to {limits.PERIODS:,}, or None")
+        # How many periods differ from one another.
+        self.length = self.periods or problem.cycle
+        self._days = [problem.in_period(k + 1) for k in range(min(problem.cycle, self.length))]
+        self._largest = tuple(
+            max(
+                largest_demand(day.markets[index].demand.noise, largest_mean(day.markets, index))
+                for day in self._days
+            )
+            for index in range(len(problem.markets))
+        )
+        self.whole_stock = all(market.demand.noise.whole_units for market in problem.markets)
+
+    def build(self, number: int, opening: bool = False) -> PeriodModel:
+        """Run the formulation, and then the callback, for one period."""
+        period = Period(
+            number,
+            self._days[(number - 1) % len(self._days)],
+            self._parameters,
+            opening=opening,
+            last=number == self.periods,
+            largest_demands=self._largest,
+        )
+        path, where = self.formulation.path, f"{self.problem.source}: period {number}"
+        model = pyo.ConcreteModel(path.stem)
+        with users_code(str(path), f"{where}: {path.name}"):
+            self.formulation.module.build(model, period)
+        if self.customize:
+            code = getattr(self.customize, "__code__", None)
+            with users_code(code.co_filename if code else "", f"{where}: the callback"):
+                self.customize(model, period)
+        self._check(period, f"{where}: {path.name}")
+        return PeriodModel(model, period._declared, where)
+
+    def _check(self, period: Period, where: str) -> None:
+        declared, size = period._declared, len(self.initial_stock)
+        for name, component in (("stock", declared.stock), ("prices", declared.prices)):
+            if component is None or component.parent_block() is None:
+                raise InputError(f"{where}: must add period.{name}(...) to the model")
+        if declared.next_stock is None and not period.last:
+            raise InputError(f"{where}: the objective must hold period.future_value(next_stock)")
+        for name, entries in (
+            ("stock", declared.stock_tops),
+            ("future_value", declared.next_stock),
+        ):
+            if entries is not None and len(entries) != size:
+                fault = f"period.{name}() got {len(entries)} entries, and initial_stock() {size}"
+                raise InputError(f"{where}: {fault}; give them the same number")

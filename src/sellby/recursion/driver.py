@@ -1,0 +1,151 @@
+"""Choosing the method, running it, and judging its error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sellby import limits
+from sellby.errors import InputError
+from sellby.recursion.backward import Backward, Models, Progress, Solution
+from sellby.recursion.bound import NotConcave, upper_bound
+from sellby.recursion.forward import Forward, forward
+from sellby.recursion.settings import Settings
+from sellby.solving.solvers import Solver
+
+# As shares of the profit: the error at which a solve is refined, and at which it warns.
+_REFINE_AT, _REFINE_PLANE_AT, _WARN_AT = 2e-4, 1e-3, 1e-3
+_ANCHOR_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The figures of a solved problem; `Plan` describes them."""
+
+    method: str
+    expected_profit: float
+    error_estimate: float
+    upper_bound: float | None
+    stopping_bound: float | None
+    expected_sales: float
+    expected_waste: float
+    fill_rate: float
+    warnings: tuple[str, ...]
+
+
+def run(
+    models: Models, solver: Solver, settings: Settings, progress: Progress, may_add_samples: bool
+) -> tuple[Solution, Settings, Summary]:
+    """Solve the problem, and give the settings that were finally used."""
+    method, bound = _method(models, settings), None
+    if method in ("direct", "grid"):
+        solution, passed, settings = _on_grid(models, solver, settings, progress, may_add_samples)
+        profit, error = solution.value, _error(solution, passed)
+    else:
+        solution, passed = _looking_ahead(models, solver, settings, progress)
+        profit, error = passed.value, 2 * passed.noise + 2e-5 * abs(passed.value)
+        if method == "cuts":
+            bound = _bound(models, solution, passed, settings, progress)
+            method = "lookahead" if bound is None else method
+    warnings = list(solution.warnings)
+    if error > _WARN_AT * _scale(solution):
+        mend = "raise --samples or --grid" if method in ("direct", "grid") else "try other seeds"
+        warnings.append(f"the expected profit of {profit:.6g} may be off by {error:.2g}; {mend}")
+    summary = Summary(
+        method=method,
+        expected_profit=float(profit),
+        error_estimate=float(error),
+        # Sampling error could put the bound a hair below the policy that it bounds.
+        upper_bound=None if bound is None else max(bound, float(profit)),
+        stopping_bound=solution.stopping_bound,
+        expected_sales=passed.sales,
+        expected_waste=passed.waste,
+        fill_rate=min(max(passed.sales / passed.demand, 0.0), 1.0) if passed.demand > 0 else 1.0,
+        warnings=tuple(warnings),
+    )
+    return solution, settings, summary
+
+
+def _method(models: Models, settings: Settings) -> str:
+    season, stocks = models.season, len(models.season.initial_stock)
+    if season.periods == 1:
+        return "direct"
+    # Only the bridge to Ipopt can hold a table over two stocks.
+    fits = stocks <= (2 if settings.solver == "ipopt" else 1)
+    if settings.method == "grid" and not fits:
+        fault = f"a grid over {stocks} stocks is out of {settings.solver}'s reach"
+        raise InputError(f"{season.problem.source}: method: {fault}; use auto")
+    method = settings.method if settings.method != "auto" else "grid" if fits else "cuts"
+    if method == "grid" and stocks == 2 and (settings.grid or 0) > limits.GRID_OF_TWO:
+        raise InputError(f"grid: the limit with two stocks is {limits.GRID_OF_TWO} nodes each")
+    return method if stocks else "grid"
+
+
+def _scale(solution: Solution) -> float:
+    """The profit; or, where that is next to nothing, a sliver of the money that changes hands."""
+    return max(abs(solution.value), 1e-4 * float(solution.opening.money[0]))
+
+
+def _error(solution: Solution, passed: Forward) -> float:
+    residual = 1.5 * abs(passed.value - solution.value) + 0.5 * passed.unevenness + passed.noise
+    return residual + (solution.stopping_bound or 0.0) + 2e-6 * abs(solution.value)
+
+
+def _on_grid(
+    models: Models, solver: Solver, settings: Settings, progress: Progress, may_add_samples: bool
+) -> tuple[Solution, Forward, Settings]:
+    two_stocks = len(models.season.initial_stock) == 2 and models.season.periods != 1
+    refinements = 0 if settings.design.independent else 1 if two_stocks else 2
+    while True:
+        solution = Backward(models, solver, settings, progress).run()
+        passed = forward(models, solution)
+        allowed = (_REFINE_PLANE_AT if two_stocks else _REFINE_AT) * _scale(solution)
+        if _error(solution, passed) <= allowed or not refinements:
+            return solution, passed, settings
+        refinements -= 1
+        beyond = [
+            1.25 * stocks.max()
+            for number, stocks in passed.visited.items()
+            if (stocks > [nodes[-1] for nodes in solution.tables[number].axes]).any()
+        ]
+        settings = replace(
+            settings,
+            samples=settings.samples * ((2 if two_stocks else 4) if may_add_samples else 1),
+            tolerance=settings.tolerance / 4,
+            money_tolerance=allowed / (20 if two_stocks else 4) / models.season.length,
+            reach=float(max([settings.reach, *beyond])),
+        )
+
+
+def _looking_ahead(
+    models: Models, solver: Solver, settings: Settings, progress: Progress
+) -> tuple[Solution, Forward]:
+    """Approximate V around the stocks that the last policy met, and keep the best policy."""
+    anchors: dict[int, np.ndarray] = {}
+    tried = []
+    for _ in range(_ANCHOR_ROUNDS):
+        solution = Backward(models, solver, settings, progress, anchors).run()
+        passed = forward(models, solution, paths=48)
+        tried.append((passed.value, solution))
+        anchors = {n: passed.shares[n] @ stocks for n, stocks in passed.visited.items()}
+        if models.season.whole_stock:
+            anchors = {number: np.round(anchor) for number, anchor in anchors.items()}
+    solution = max(tried, key=lambda entry: entry[0])[1]
+    return solution, forward(models, solution, paths=256)
+
+
+def _bound(
+    models: Models, solution: Solution, passed: Forward, settings: Settings, progress: Progress
+) -> float | None:
+    try:
+        if models.season.periods is None:
+            raise NotConcave("the horizon is infinite")
+        stages = {**solution.stages, 1: solution.opening_stage}
+        for number in sorted(stages, reverse=True):
+            if stages[number].doubt:
+                raise NotConcave(f"in period {number}, {stages[number].doubt}")
+        return upper_bound(models, solution, passed, settings, progress)
+    except NotConcave as reason:
+        if settings.method == "cuts":
+            fault = f"cuts need a finite, concave problem, and {reason}"
+            raise InputError(f"{models.season.problem.source}: method: {fault}; use auto") from None
+        return None

@@ -1,0 +1,154 @@
+"""A pass forward through the stocks that the plan really meets.
+
+At each it compares the table with a fresh solve on four times the scenarios. These residuals add
+up to the difference between the plan's true value and its tabulated one, which gives an error
+estimate for a grid, and the simulated value of a look-ahead policy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sellby.arrays import Floats
+from sellby.recursion.backward import Models, Solution
+from sellby.sampling import strata
+from sellby.sampling.scenarios import Draws
+from sellby.solving.optimise import explore
+from sellby.solving.run import Run
+from sellby.solving.stage import Stage
+
+_FINER, _LEAST_FINE, _MOST_FINE = 4, 256, 20_000
+_PARTICLES, _WHOLE_PARTICLES, _PATHS = 16, 128, 128
+
+
+@dataclass
+class Forward:
+    """What the pass found. `value` is the plan's true value, to within `noise` (one deviation).
+
+    `unevenness` sums the residuals' sizes. Quantities are totals, or averages of a period where
+    the horizon is infinite. `visited` holds the stocks met in each period.
+    """
+
+    value: float
+    noise: float
+    unevenness: float
+    sales: float
+    waste: float
+    demand: float
+    visited: dict[int, Floats]
+    shares: dict[int, Floats]
+
+
+def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
+    """Follow the plan from its opening decision."""
+    season, stage, points = models.season, solution.opening_stage, solution.opening.points
+    stocks, shares = season.initial_stock[None], np.ones(1)
+    money, amounts = _weights(models)
+    random = np.random.default_rng([stage.design.seed, 1])
+    fine = int(np.clip(_FINER * stage.design.samples, _LEAST_FINE, _MOST_FINE))
+    number, visited, visited_shares = 1, {}, {}
+    correction, unevenness, totals, by_path = 0.0, 0.0, np.zeros(3), np.zeros(1)
+    for step, (weight, amount) in enumerate(zip(money, amounts, strict=True)):
+        tabulated = solution.opening.value
+        if step:
+            stage, tabulated = solution.stages[number], solution.tables[number](stocks)
+            if solution.gain is not None and number == 1:
+                tabulated = tabulated + solution.gain * season.length
+            guesses = solution.solved[number].guesses(stocks, 2)
+            points = explore(stage, stocks, guesses, look_around=False).points
+            visited[number], visited_shares[number] = stocks, shares
+        finer = stage.resampled(fine)
+        outcomes = finer.evaluate(stage.program.expected_outcomes, points, stocks)
+        residuals = weight * (outcomes[:, 0] - tabulated)
+        correction += shares @ residuals
+        unevenness += shares @ np.abs(residuals)
+        totals += amount * (shares @ outcomes[:, 1:4])
+        if _follows_paths(stage):
+            by_path = by_path + residuals
+        if step + 1 < len(money):
+            stocks, shares = _next_stocks(finer, points, stocks, shares, random, paths)
+            number = models.after(number)
+    noise = float(by_path.std() / np.sqrt(len(by_path)))
+    sales, waste, demand = totals.tolist()
+    value = solution.value + correction
+    return Forward(value, noise, unevenness, sales, waste, demand, visited, visited_shares)
+
+
+def _weights(models: Models) -> tuple[Floats, Floats]:
+    """What each period followed counts for, in money and in quantities."""
+    season, discount = models.season, models.season.problem.discount
+    if season.periods:
+        return discount ** np.arange(season.periods), np.ones(season.periods)
+    # The first half lets the stock settle, and the second stands for all that comes after.
+    half = season.length * -(-(8 + 2 * len(season.initial_stock)) // season.length)
+    settled = np.repeat([0.0, 1 / half], half)
+    if discount == 1:
+        return settled, settled
+    return discount ** np.arange(2 * half) / np.repeat([1, 1 - discount**half], half), settled
+
+
+def _follows_paths(stage: Stage) -> bool:
+    axes = [stage.program.graph.axes(stock) for stock in stage.program.next_stock]
+    return stage.structure.stocks > 1 or any(len(noises) > 1 for noises in axes)
+
+
+def drawn(stage: Stage, shares: Floats) -> Run:
+    """A run in which each row has one outcome of each noise, at these shares."""
+    noises = stage.recorded.noises
+    return Run([Draws(noise, shares[:, [n]]) for n, noise in enumerate(noises)], stage.future)
+
+
+def columns(outputs: list[Floats], rows: int) -> Floats:
+    """Outputs of one scenario a row, side by side."""
+    return np.hstack([np.empty((rows, 0)), *(np.broadcast_to(x, (rows, 1)) for x in outputs)])
+
+
+def _next_stocks(
+    stage: Stage,
+    points: Floats,
+    stocks: Floats,
+    shares: Floats,
+    random: np.random.Generator,
+    paths: int,
+) -> tuple[Floats, Floats]:
+    if not stage.structure.stocks:
+        return stocks, shares
+    if _follows_paths(stage):
+        rows = np.arange(paths) * len(stocks) // paths
+        # A Latin hypercube: each noise has one outcome in each of `paths` equal strata.
+        order = random.permuted(np.tile(np.arange(paths), (len(stage.scenarios), 1)), axis=1).T
+        run = drawn(stage, (order + random.random(order.shape)) / paths)
+        outputs = stage.call(stage.program.transition, points[rows], stocks[rows], run)
+        return np.maximum(columns(outputs, paths), 0), np.full(paths, 1 / paths)
+    run = _Weighing(stage)
+    (cloud,) = stage.call(stage.program.transition, points, stocks, run)
+    weights = np.ones((1, 1))
+    for number in stage.program.graph.axes(stage.program.next_stock[0]):
+        weights = run.seen[number].T if run.seen[number].shape[1] == 1 else run.seen[number]
+    cloud, weights = np.broadcast_arrays(np.maximum(cloud, 0), shares[:, None] * weights)
+    return _condensed(cloud.ravel(), weights.ravel(), stage.recorded.season.whole_stock)
+
+
+class _Weighing(Run):
+    """A run that keeps the weights of the noises that it met."""
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__(stage.scenarios, stage.future)
+        self.seen: dict[int, Floats] = {}
+
+    def noise(self, number: int, argument: object = None) -> tuple[list[Floats], Floats]:
+        values, self.seen[number] = super().noise(number, argument)
+        return list(values), self.seen[number]
+
+
+def _condensed(cloud: Floats, weights: Floats, whole: bool) -> tuple[Floats, Floats]:
+    """A few stocks with the cloud's distribution, or all of them where they are few."""
+    values, labels = np.unique(np.round(cloud) if whole else cloud, return_inverse=True)
+    weights = np.bincount(labels, weights)
+    values, weights = values[weights > 1e-9], weights[weights > 1e-9]
+    weights /= weights.sum()
+    if len(values) <= (_WHOLE_PARTICLES if whole else _PARTICLES):
+        return values[:, None], weights
+    values, weights = strata.from_values(values, strata.edges(_PARTICLES // 2), weights)
+    values = np.maximum(values, 0)
+    return (np.round(values) if whole else values)[:, None], weights

@@ -1,0 +1,55 @@
+"""Where along a stock V is tabulated: evenly at first, and then more finely where it bends."""
+
+import numpy as np
+
+from sellby import limits
+from sellby.arrays import Floats
+
+# Up to this many whole units, each is a node.
+_EVERY_UNIT = 40
+
+
+def first_nodes(top: float, reach: float, count: int, whole: bool) -> Floats:
+    """`count` even nodes up to `top`, and a few more on to `reach` where that is further."""
+    top = top or reach
+    if whole and top <= _EVERY_UNIT:
+        count = int(np.ceil(top)) + 1
+    nodes = np.linspace(0, np.ceil(top) if whole else top, count)
+    if reach > nodes[-1]:
+        doublings = int(np.log2(reach / top)) + 4
+        nodes = np.append(nodes, np.geomspace(top, reach, doublings))
+    return np.unique(np.ceil(nodes - 1e-9) + 0.0 if whole else nodes)
+
+
+def interval_errors(nodes: Floats, values: Floats) -> Floats:
+    """A cubic's likely error in each interval, from fourth differences along the first axis."""
+    if len(nodes) < 5:
+        return np.zeros(len(nodes) - 1)
+    nodes = nodes / nodes[-1]
+    differences = values.reshape(len(nodes), -1)
+    for order in range(1, 5):
+        differences = np.diff(differences, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
+    fourth = np.abs(differences).max(axis=1)
+    intervals = np.arange(len(nodes) - 1)
+    windows = np.clip(intervals[:, None] - [1, 2], 0, len(fourth) - 1)
+    nearest = np.clip(intervals - 1, 0, len(nodes) - 4)[:, None] + np.arange(4)
+    middles = (nodes[1:] + nodes[:-1])[:, None] / 2
+    return fourth[windows].max(axis=1) * np.abs((middles - nodes[nearest]).prod(axis=1))
+
+
+def refined(nodes: Floats, errors: Floats, tolerance: float, whole: bool, most: int) -> Floats:
+    """The nodes with each interval that errs too much cut in two or four, the worst first."""
+    widths = np.diff(nodes)
+    rough = np.flatnonzero((errors > tolerance) & (widths > (1.5 if whole else 1e-9 * nodes[-1])))
+    rough = rough[np.argsort(-errors[rough], kind="stable")]
+    shares = np.where(errors[rough, None] > 16 * tolerance, [0.25, 0.5, 0.75], 0.5)
+    added = (nodes[rough, None] + widths[rough, None] * shares).ravel()
+    added = added[np.sort(np.unique(np.round(added) if whole else added, return_index=True)[1])]
+    added = added[: max(min(most, limits.GRID) - len(nodes), 0)]
+    return np.union1d(nodes, np.round(added) if whole else added)
+
+
+def coarsened(nodes: Floats, errors: Floats, tolerance: float, kept: Floats) -> Floats:
+    """The nodes without every other one of those that are far finer than needed."""
+    idle = np.flatnonzero(np.maximum(errors[:-1], errors[1:]) < tolerance / 40) + 1
+    return np.union1d(np.delete(nodes, idle[idle % 2 == 1]), kept)

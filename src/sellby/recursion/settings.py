@@ -1,0 +1,60 @@
+"""How a problem is to be solved."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+from sellby import limits
+from sellby.errors import InputError, choices
+from sellby.sampling.scenarios import Design
+
+METHODS = ("auto", "grid", "lookahead", "cuts")
+SAMPLINGS = ("stratified", "independent")
+DEFAULT_SAMPLES = 64
+
+
+def require_whole(name: str, value: Any, least: int, most: float) -> int:
+    """The argument as an int, or InputError."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        limit = "or more" if most == float("inf") else f"to the limit of {most:,}"
+        raise InputError(f"{name}: must be a whole number from {least} {limit}, not {value!r}")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `solve`, checked.
+
+    A table is refined until it errs by less than `tolerance` times a period's worth, and by less
+    than `money_tolerance`. `reach` extends the tables past the formulation's own ends.
+    """
+
+    solver: str = "ipopt"
+    solver_options: dict[str, Any] = field(default_factory=dict)
+    samples: int = DEFAULT_SAMPLES
+    seed: int = 0
+    sampling: str = "stratified"
+    method: str = "auto"
+    grid: int | None = None
+    tolerance: float = 1e-4
+    money_tolerance: float | None = None
+    reach: float = 0.0
+
+    def __post_init__(self) -> None:
+        numbers = {"samples": (2, limits.SAMPLES), "seed": (0, float("inf"))}
+        if self.grid is not None:
+            numbers["grid"] = (5, limits.GRID)
+        for name, (least, most) in numbers.items():
+            object.__setattr__(self, name, require_whole(name, getattr(self, name), least, most))
+        for name, known in (("method", METHODS), ("sampling", SAMPLINGS)):
+            if (given := getattr(self, name)) not in known:
+                raise InputError(f"{name}: unknown name {given!r}; {choices(str(given), known)}")
+
+    @property
+    def design(self) -> Design:
+        """How scenarios are made."""
+        return Design(self.samples, self.seed, self.sampling == "independent")

@@ -1,0 +1,176 @@
+"""One step of the recursion: V_t as a table, from the period's model and V_{t+1}."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from sellby.arrays import Floats, Indices
+from sellby.recursion import grid
+from sellby.recursion.settings import Settings
+from sellby.solving.batch import batch_of
+from sellby.solving.climb import Summit
+from sellby.solving.optimise import explore, optimise
+from sellby.solving.search import share_hills
+from sellby.solving.solvers import Solver
+from sellby.solving.stage import Stage
+from sellby.values.curve import Curve
+from sellby.values.tables import CurveSum, Surface, Table
+
+_ROUNDS = 16
+
+
+class Lines:
+    """States along each stock in turn, with the other stocks at `anchor`, which comes last."""
+
+    def __init__(self, anchor: Floats) -> None:
+        self.anchor = anchor
+        # The nodes that an axis starts with and may grow to, and how loose its tolerance is.
+        self.first, self.most, self.slack = (25, 600, 1.0) if len(anchor) < 2 else (9, 40, 10.0)
+
+    def states(self, axes: list[Floats]) -> Floats:
+        blocks = [np.tile(self.anchor, (len(nodes), 1)) for nodes in axes]
+        for column, nodes in enumerate(axes):
+            blocks[column][:, column] = nodes
+        return np.vstack([*blocks, self.anchor])
+
+    def along(self, axes: list[Floats], entries: np.ndarray) -> list[np.ndarray]:
+        return np.split(entries, np.cumsum([len(nodes) for nodes in axes], dtype=int))[:-1]
+
+    def table(self, axes: list[Floats], values: Floats, concave: bool) -> Table:
+        lines = zip(axes, self.along(axes, values - values[-1]), strict=True)
+        return CurveSum(float(values[-1]), [Curve(*line) for line in lines], concave)
+
+
+class Plane:
+    """States at every pair of nodes of two stocks."""
+
+    first, most, slack = 13, 56, 10.0
+
+    def states(self, axes: list[Floats]) -> Floats:
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+    def along(self, axes: list[Floats], entries: np.ndarray) -> list[np.ndarray]:
+        matrix = entries.reshape(len(axes[0]), -1)
+        return [matrix, matrix.T]
+
+    def table(self, axes: list[Floats], values: Floats, concave: bool) -> Table:
+        return Surface(axes, self.along(axes, values)[0], concave)
+
+
+Layout = Lines | Plane
+
+
+@dataclass
+class Solved:
+    """States with their best decisions, from which to guess at other states."""
+
+    stocks: Floats
+    points: Floats
+
+    @cached_property
+    def _tree(self) -> tuple[cKDTree, Floats]:
+        # The column of ones keeps a problem without any stock in working order.
+        padded = np.pad(self.stocks, ((0, 0), (0, 1)), constant_values=1)
+        scale = padded.max(axis=0) + 1e-300
+        return cKDTree(padded / scale), scale[:-1]
+
+    def guesses(self, stocks: Floats, tries: int = 1) -> Floats:
+        """The decisions at the nearest states, with shape (states, tries, k)."""
+        tree, scale = self._tree
+        padded = np.ones((len(stocks), len(scale) + 1))
+        padded[:, :-1] = np.minimum(stocks, 2 * scale) / scale
+        return self.points[tree.query(padded, k=range(1, min(tries, tree.n) + 1))[1]]
+
+
+@dataclass
+class Tabulated:
+    """A period's table, with what the period before it can start from."""
+
+    stage: Stage
+    table: Table
+    solved: Solved
+    lean_axes: list[Floats]
+
+
+def tabulate(
+    stage: Stage,
+    layout: Layout,
+    solver: Solver,
+    settings: Settings,
+    later: Tabulated | None = None,
+    keep_nodes: bool = False,
+) -> Tabulated:
+    """Solve the period on a grid, refined until a cubic through it is accurate."""
+    solver.check(stage)
+    whole, count = stage.recorded.season.whole_stock, settings.grid or layout.first
+    even = [grid.first_nodes(top, settings.reach, count, whole) for top in stage.recorded.tops]
+    axes, known = even, None
+    if later and np.array_equal(later.stage.recorded.tops, stage.recorded.tops):
+        axes = later.table.axes if keep_nodes else later.lean_axes
+        known = later.solved if later.stage.decisions.names == stage.decisions.names else None
+    atlas = _Atlas(stage, known)
+    for remaining in reversed(range(_ROUNDS)):
+        rows = atlas.rows(layout.states(axes))
+        if stage.doubt and axes:
+            lines = layout.along(axes, rows)
+            pairs = np.vstack([np.column_stack([a[1:].ravel(), a[:-1].ravel()]) for a in lines])
+            share_hills(stage, batch_of(stage, atlas.stocks), atlas.best, pairs)
+        tolerance = _tolerance(stage, atlas, layout.slack, settings)
+        values = layout.along(axes, atlas.best.value[rows])
+        errors = [grid.interval_errors(*pair) for pair in zip(axes, values, strict=True)]
+        most = max(layout.most, count) * (2 if settings.money_tolerance else 1)
+        finer = [
+            grid.refined(nodes, error, tolerance, whole, most)
+            for nodes, error in zip(axes, errors, strict=True)
+        ]
+        if not remaining or list(map(len, finer)) == list(map(len, axes)):
+            break
+        axes = finer
+    best = optimise(stage, atlas.stocks, solver, atlas.best)
+    lean = [
+        grid.coarsened(nodes, error, tolerance, kept)
+        for nodes, error, kept in zip(axes, errors, even, strict=True)
+    ]
+    table = layout.table(axes, best.value[rows], not stage.doubt)
+    return Tabulated(stage, table, Solved(atlas.stocks, best.points), lean)
+
+
+class _Atlas:
+    """The states searched so far, so that a finer grid searches only its new ones."""
+
+    best: Summit
+
+    def __init__(self, stage: Stage, known: Solved | None) -> None:
+        self.stage, self.known = stage, known
+        self.stocks = np.empty((0, stage.structure.stocks))
+        self._rows: dict[tuple[float, ...], int] = {}
+
+    def rows(self, states: Floats) -> Indices:
+        keys, before = list(map(tuple, states.tolist())), len(self._rows)
+        rows = np.array([self._rows.setdefault(key, len(self._rows)) for key in keys])
+        fresh = states[np.unique(rows, return_index=True)[1]][before:]
+        # A scan of one or two variables is fine enough without a guess.
+        guessing = self.known and (not self.stage.doubt or self.stage.structure.variables > 3)
+        guesses = self.known.guesses(fresh) if self.known and guessing else None
+        found = explore(self.stage, fresh, guesses)
+        self.best = Summit.joined([self.best, found]) if before else found
+        self.stocks = np.vstack([self.stocks, fresh])
+        self.known = Solved(self.stocks, self.best.points)
+        return rows
+
+
+def _tolerance(stage: Stage, atlas: _Atlas, slack: float, settings: Settings) -> float:
+    values = atlas.best.value
+    worth = float(np.ptp(values))
+    if stage.future:
+        # Errors add up over periods, so each is held to what its own period adds.
+        added = np.abs(values - stage.future(atlas.stocks)).max()
+        worth = float(np.clip(added, worth / 1000, worth))
+    tolerance = min(settings.tolerance * worth, settings.money_tolerance or np.inf) * slack
+    # No grid can resolve more than the scenarios do.
+    ripple = np.quantile(np.abs(values - atlas.best.rounded_value), 0.9)
+    if stage.design.independent:
+        ripple = 0.2 * worth / stage.design.samples**1.5
+    return max(tolerance, 0.5 * ripple, 1e-11 * np.abs(values).max())

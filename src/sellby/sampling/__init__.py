@@ -1,0 +1,1 @@
+"""Noise distributions, and the weighted scenarios that stand in for them."""

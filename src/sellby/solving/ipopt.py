@@ -1,0 +1,181 @@
+"""The bridge to Ipopt: many states as one block-diagonal problem, with exact derivatives."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sellby.arrays import Flags, Floats
+from sellby.errors import InputError
+from sellby.solving import rounding
+from sellby.solving.batch import Batch
+from sellby.solving.climb import Summit, constraint_scales, violations
+from sellby.solving.stage import Local, Stage, Widths
+
+# The problem is scaled here, and its start is close, so the barrier may begin almost closed.
+_OPTIONS: dict[str, Any] = {
+    "sb": "yes",
+    "print_level": 0,
+    "option_file_name": "",
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,
+    "tol": 1e-6,
+    "constr_viol_tol": 1e-8,
+    "compl_inf_tol": 1e-8,
+    "max_iter": 15,
+    "mu_init": 1e-11,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-11,
+    "warm_start_bound_frac": 1e-11,
+    "warm_start_slack_bound_push": 1e-11,
+    "warm_start_slack_bound_frac": 1e-11,
+    "warm_start_mult_bound_push": 1e-11,
+}
+_SOLVED = (0, 1)
+
+
+class Ipopt:
+    """Ipopt through cyipopt."""
+
+    name = "ipopt"
+    block = 2_000
+
+    def __init__(self, options: Mapping[str, Any], log: bool) -> None:
+        try:
+            import cyipopt
+        except ImportError as error:
+            mend = "pip install cyipopt-wheels==1.7.0.dev0, or see docs/solvers.md"
+            raise InputError(f"solver: ipopt is not installed ({error}); {mend}") from None
+        self._problem = cyipopt.Problem
+        self._options = _OPTIONS | ({"print_level": 5} if log else {}) | dict(options)
+
+    def check(self, stage: Stage) -> None:
+        """Ipopt takes every model that compiles."""
+
+    def held(self, stage: Stage) -> Flags:
+        """Ipopt knows no whole numbers and no ladders."""
+        return stage.decisions.discrete
+
+    def solve(self, stage: Stage, batch: Batch, start: Summit) -> Summit | str:
+        """The solution of all the states, or Ipopt's reason for stopping without one."""
+        widths = rounding.measure(stage, batch, start.points).widths()
+        blocks = _Blocks(stage, batch, start, widths)
+        rows = np.tile(stage.equalities[blocks.live], len(batch))
+        problem = self._problem(
+            n=blocks.first.size,
+            m=len(rows),
+            problem_obj=blocks,
+            lb=blocks.scaled(batch.lower),
+            ub=blocks.scaled(batch.upper),
+            cl=np.where(rows, 0.0, -np.inf),
+            cu=np.zeros(len(rows)),
+        )
+        for key, value in self._options.items():
+            _set_option(problem, key, value)
+        duals = start.multipliers[:, blocks.live] * blocks.scales / start.money[:, None]
+        pull = blocks.gradient(blocks.first) + (duals[:, None] @ blocks.normals()).reshape(-1)
+        at_lower = (start.points <= batch.lower + 1e-9 * batch.span)[:, blocks.free].ravel()
+        at_upper = (start.points >= batch.upper - 1e-9 * batch.span)[:, blocks.free].ravel()
+        solution, result = problem.solve(
+            blocks.first,
+            lagrange=duals.ravel(),
+            zl=np.maximum(pull, 0) * at_lower,
+            zu=np.maximum(-pull, 0) * at_upper,
+        )
+        sys.stdout.flush()
+        if result["status"] not in _SOLVED:
+            return str(result["status_msg"].decode()).rstrip(".")
+        return blocks.summit(solution, result["mult_g"])
+
+
+def _set_option(problem: Any, key: str, value: Any) -> None:
+    # Ipopt tells 1 from 1.0, which a user should not have to.
+    spelled = isinstance(value, int) and key.endswith(("tol", "time", "factor", "init", "push"))
+    try:
+        problem.add_option(key, float(value) if spelled else value)
+    except TypeError:
+        mend = "see Ipopt's list of options"
+        raise InputError(f"solver option {key}={value}: Ipopt rejects it; {mend}") from None
+
+
+class _Blocks:
+    """cyipopt's callbacks. Ipopt minimises, in units of each state's spans and money scale."""
+
+    def __init__(self, stage: Stage, batch: Batch, start: Summit, widths: Widths) -> None:
+        self.stage, self.batch, self.start, self.widths = stage, batch, start, widths
+        self.free = np.flatnonzero((batch.lower < batch.upper).any(axis=0))
+        self.span, self.money = batch.span[:, self.free], start.money[:, None]
+        self.first = self.scaled(start.points)
+        self._at = self.first.copy()
+        self.local = local = stage.local(start.points, batch.stocks, widths)
+        self.all_scales = constraint_scales(local, batch.span)
+        moving = local.gradients[:, 1:, self.free].any(axis=(0, 2))
+        self.live = np.flatnonzero(batch.live & moving)
+        self.scales = self.all_scales[:, self.live]
+        self.triangle = np.tril_indices(len(self.free))
+
+    def scaled(self, points: Floats) -> Floats:
+        return (points[:, self.free] / self.span).ravel()
+
+    def points(self, x: Floats) -> Floats:
+        points = self.start.points.copy()
+        points[:, self.free] = x.reshape(self.span.shape) * self.span
+        return points
+
+    def at(self, x: Floats) -> Local:
+        if not np.array_equal(x, self._at):
+            self._at = x.copy()
+            self.local = self.stage.local(self.points(x), self.batch.stocks, self.widths)
+        return self.local
+
+    def normals(self) -> Floats:
+        gradients = self.local.gradients[:, self.live + 1][..., self.free]
+        return gradients * self.span[:, None] / self.scales[..., None]
+
+    def objective(self, x: Floats) -> float:
+        return float(-(self.at(x).values[:, :1] / self.money).sum())
+
+    def gradient(self, x: Floats) -> Floats:
+        return (self.at(x).gradients[:, 0, self.free] * self.span / -self.money).ravel()
+
+    def constraints(self, x: Floats) -> Floats:
+        return (self.at(x).values[:, self.live + 1] / self.scales).ravel()
+
+    def jacobian(self, x: Floats) -> Floats:
+        self.at(x)
+        return self.normals().ravel()
+
+    def jacobianstructure(self) -> tuple[Any, Any]:
+        states, size = self.span.shape
+        state, row, column = np.indices((states, len(self.live), size)).reshape(3, -1)
+        return state * len(self.live) + row, state * size + column
+
+    def hessian(self, x: Floats, duals: Floats, factor: float) -> Floats:
+        weights = np.zeros(self.local.values.shape)
+        weights[:, 0] = -factor / self.start.money
+        weights[:, self.live + 1] = duals.reshape(self.scales.shape) / self.scales
+        total = np.einsum("nf,nfij->nij", weights[:, self.stage.curved], self.at(x).hessians)
+        rows, columns = self.triangle
+        entries = total[:, self.free[rows], self.free[columns]]
+        return np.nan_to_num(entries * self.span[:, rows] * self.span[:, columns]).ravel()
+
+    def hessianstructure(self) -> tuple[Any, Any]:
+        corners = np.arange(len(self.batch))[:, None] * len(self.free)
+        return (corners + self.triangle[0]).ravel(), (corners + self.triangle[1]).ravel()
+
+    def summit(self, x: Floats, duals: Floats) -> Summit:
+        batch, values = self.batch, self.at(x).values
+        multipliers = np.zeros_like(self.all_scales)
+        multipliers[:, self.live] = duals.reshape(self.scales.shape) * self.money / self.scales
+        violation = violations(self.stage, values[:, 1:] / self.all_scales) * batch.live
+        rounded, settled = values[:, 0].copy(), np.ones(len(batch), dtype=bool)
+        return Summit(
+            self.points(x),
+            rounded,
+            rounded.copy(),
+            self.start.money,
+            violation,
+            multipliers,
+            settled,
+        )

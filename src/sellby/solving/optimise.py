@@ -1,0 +1,117 @@
+"""From a period and its states to checked decisions. A failure raises; it is never returned."""
+
+import numpy as np
+
+from sellby.arrays import Floats, Indices
+from sellby.errors import SolveError
+from sellby.solving.batch import Batch, batch_of
+from sellby.solving.climb import Summit
+from sellby.solving.search import prefer_suggestions, search
+from sellby.solving.solvers import Solver
+from sellby.solving.stage import Stage
+
+# States searched at once, which bounds the memory of a scan.
+_STATES = 256
+# A solver's answer may fall short of its start by this share of the money scale.
+_SHORTFALL = 1e-7
+# A decision this many spans from zero is running away.
+_UNBOUNDED = 1e7
+
+
+def explore(
+    stage: Stage, stocks: Floats, guesses: Floats | None = None, *, look_around: bool = True
+) -> Summit:
+    """The search alone: starts for a solver, or near-optimal decisions for an estimate."""
+    parts = []
+    for first in range(0, len(stocks), _STATES):
+        rows = slice(first, first + _STATES)
+        batch, tries = batch_of(stage, stocks[rows]), None if guesses is None else guesses[rows]
+        best = search(stage, batch, tries, look_around=look_around)
+        for row in np.flatnonzero(~(best.feasible & np.isfinite(best.value))):
+            best[[row]] = _search_again(stage, batch[[row]])
+            _require_usable(stage, batch[[row]], best[[row]])
+        _require_usable(stage, batch, best)
+        parts.append(best)
+    return parts[0] if len(parts) == 1 else Summit.joined(parts)
+
+
+def optimise(stage: Stage, stocks: Floats, solver: Solver, start: Summit | None = None) -> Summit:
+    """The best decision at each state, as the solver gives it from the search's start."""
+    solver.check(stage)
+    best, batch = start or explore(stage, stocks), batch_of(stage, stocks)
+    finish(stage, batch, best, solver)
+    prefer_suggestions(stage, batch, best)
+    return best
+
+
+def finish(stage: Stage, batch: Batch, best: Summit, solver: Solver) -> None:
+    """Replace each start by the solver's answer."""
+    for first in range(0, len(batch), solver.block):
+        _finish(stage, batch, best, np.arange(len(batch))[first : first + solver.block], solver)
+    # An interior-point method stops a hair inside a bound that is meant to be met.
+    for bound in (batch.lower, batch.upper):
+        best.points = np.where(np.abs(best.points - bound) <= 1e-9 * batch.span, bound, best.points)
+    best.value = stage.values(best.points, batch.stocks)[:, 0]
+    _require_usable(stage, batch, best)
+
+
+def _search_again(stage: Stage, batch: Batch) -> Summit:
+    shares = np.random.default_rng(0).random((1, 24, batch.span.shape[1]))
+    return search(stage, batch, batch.origin + shares * batch.span)
+
+
+def _finish(
+    stage: Stage, batch: Batch, best: Summit, rows: Indices, solver: Solver, retried: bool = False
+) -> None:
+    start = best[rows]
+    part = batch[rows].holding(solver.held(stage), start.points)
+    if (part.lower == part.upper).all():
+        return
+    answer = solver.solve(stage, part, start)
+    if not isinstance(answer, str):
+        kept = answer.feasible & (
+            answer.rounded_value >= start.rounded_value - _SHORTFALL * start.money
+        )
+        best[rows[kept]] = answer[kept]
+        if kept.all() or start.settled[~kept].all():
+            return
+        rows, answer = rows[~kept], "its answer is infeasible, or worse than its start"
+    elif solver.name == "ipopt" and start.settled.all():
+        # At a real kink no gradient vanishes, so Ipopt cannot confirm what the search has settled.
+        return
+    if len(rows) > 1:
+        for group in _split(rows, best.settled[rows]):
+            _finish(stage, batch, best, group, solver)
+    elif not retried:
+        best[rows] = _search_again(stage, batch[rows])
+        _finish(stage, batch, best, rows, solver, retried=True)
+    else:
+        place = stage.recorded.place(batch.stocks[rows[0]])
+        mend = "try another --solver, or see why with --solver-log"
+        raise SolveError(f"{place}: {solver.name} failed from two starts: {answer}; {mend}")
+
+
+def _split(rows: Indices, settled: np.ndarray) -> list[Indices]:
+    if settled.any() and not settled.all():
+        return [rows[settled], rows[~settled]]
+    return np.array_split(rows, 2)
+
+
+def _require_usable(stage: Stage, batch: Batch, best: Summit) -> None:
+    """Raise SolveError for the first state that is infeasible, unbounded or has no value."""
+    names, recorded = stage.structure.names, stage.recorded
+    for row, column in np.argwhere(np.abs(best.points - batch.origin) > _UNBOUNDED * batch.span):
+        fault = f"profit grows without limit as `{stage.decisions.names[column]}` does"
+        mend = "bound it, or check the costs and the salvage value"
+        raise SolveError(f"{recorded.place(batch.stocks[row])}: is unbounded: {fault}; {mend}")
+    for row in np.flatnonzero(~np.isfinite(best.value)):
+        fault = f"`{names[0]}` has no finite value at any point tried"
+        mend = "look for a division by zero, or a logarithm or root of a negative number"
+        raise SolveError(f"{recorded.place(batch.stocks[row])}: {fault}; {mend}")
+    for row in np.flatnonzero(~best.feasible):
+        violation = np.nan_to_num(best.violation[row], nan=np.inf)
+        broken = np.flatnonzero(violation >= 1e-3 * violation.max())
+        which = " together with ".join(f"`{names[n + 1]}`" for n in broken)
+        fault = f"no decision within the bounds meets {which}"
+        mend = "loosen it, or make it depend on the stock"
+        raise SolveError(f"{recorded.place(batch.stocks[row])}: is infeasible: {fault}; {mend}")

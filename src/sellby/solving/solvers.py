@@ -1,0 +1,40 @@
+"""Choosing a solver by its name."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from sellby.arrays import Flags
+from sellby.errors import InputError, choices
+from sellby.solving.batch import Batch
+from sellby.solving.climb import Summit
+from sellby.solving.stage import Stage
+
+
+class Solver(Protocol):
+    """What the recursion asks of a solver. `block` is how many states it takes at once."""
+
+    name: str
+    block: int
+
+    def check(self, stage: Stage) -> None:
+        """Raise InputError, with the reason, if this solver cannot take the period's model."""
+
+    def held(self, stage: Stage) -> Flags:
+        """The variables that the search settles, and this solver takes as given."""
+
+    def solve(self, stage: Stage, batch: Batch, start: Summit) -> Summit | str:
+        """The solution from these starts, or the reason why there is none."""
+
+
+def solver_named(name: str, options: Mapping[str, Any] | None = None, log: bool = False) -> Solver:
+    """`ipopt`, `highs`, or `pyomo:NAME` for any solver that Pyomo knows."""
+    if name == "ipopt":
+        from sellby.solving.ipopt import Ipopt
+
+        return Ipopt(options or {}, log)
+    if name == "highs" or str(name).startswith("pyomo:"):
+        from sellby.solving.pyomo_solver import PyomoSolver
+
+        return PyomoSolver(name, options or {}, log)
+    mend = choices(str(name), ("ipopt", "highs", "pyomo:NAME"))
+    raise InputError(f"solver: unknown name {name!r}; {mend} (`sellby solvers` lists what works)")

@@ -1,0 +1,1 @@
+"""Value functions: the forms in which one period hands V to the period before it."""
