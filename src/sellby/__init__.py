@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from sellby.recursion.plan import Plan as Plan
     from sellby.recursion.solve import load_plan as load_plan
     from sellby.recursion.solve import solve as solve
+    from sellby.recursion.validation import validate as validate
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that `sellby --help` does not wait for Pyomo.
 _HOMES = {
+    "validate": "recursion.validation",
     "load": "modelling.loading",
     "Period": "modelling.period",
     "expectation": "modelling.operations",

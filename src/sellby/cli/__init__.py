@@ -8,7 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from sellby import __version__
+from sellby.cli.batch import batch
 from sellby.cli.fit import fit
+from sellby.cli.solve import decide, solve
 from sellby.errors import InputError, SellbyError, SellbyWarning
 
 app = typer.Typer(
@@ -18,7 +20,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 # One line a command, in the order that --help lists them.
-for command in (fit,):
+for command in (
+    solve,
+    decide,
+    fit,
+    batch,
+):
     app.command()(command)
 
 

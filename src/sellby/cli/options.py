@@ -12,6 +12,10 @@ ProblemOrPlan = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Solver = Annotated[str | None, typer.Option(help="ipopt (the default), highs or pyomo:NAME.")]
+SolverOption = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Passed to the solver; repeatable.")
+]
+SolverLog = Annotated[bool, typer.Option("--solver-log", help="Show the solver's own log.")]
 Samples = Annotated[int | None, typer.Option(help="Demand scenarios a period. [default: chosen]")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of all random numbers.")]
 PeriodNumber = Annotated[int, typer.Option(help="The period, from 1; for markdown, the age.")]

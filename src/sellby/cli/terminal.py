@@ -2,10 +2,11 @@
 
 import json
 import math
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 _QUIET_SECONDS = 1.0
@@ -44,6 +45,21 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: st
         print(f"\n{title}")
     width = None if sys.stdout.isatty() else 160
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+@contextmanager
+def chatter_to_stderr() -> Iterator[None]:
+    """Keep solvers' logs and formulations' prints, from Python or C, out of the results."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(original, 1)
+        os.close(original)
 
 
 @contextmanager

@@ -129,11 +129,16 @@ class Plan:
 
         Its variables start at the best decision. A price on a ladder is fixed at its best rung.
         """
+        return self._expanded(period, stock, linear=self._settings.solver == "highs")
+
+    def _expanded(self, period: int, stock: Stock, linear: bool) -> Any:
         from sellby.solving.expansion import whole_model
 
         stocks = None if stock is None else [stock]
         stage, states = self._stage(period, stocks)
-        return whole_model(stage, states, points_of(stage, self.decide_many(period, stocks)))
+        return whole_model(
+            stage, states, points_of(stage, self.decide_many(period, stocks)), linear
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the plan as versioned JSON, whole or not at all."""

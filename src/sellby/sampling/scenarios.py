@@ -1,8 +1,9 @@
 """The scenarios of one period: for each noise, values along an array axis and their weights."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,14 @@ class Scenarios:
             return even * (0.0 if self.exact else 1.5)
         return np.maximum(np.abs(np.gradient(sampled, axis=-1)), 0.2 * even)
 
+    def within(self, low: float, high: float) -> "Scenarios":
+        """Scenarios that `as_algebra` can state, while the argument stays in this range."""
+        return self
+
+    def as_algebra(self, argument: Any, function: Callable[[str], Any]) -> tuple[list[Any], Any]:
+        """Values and weights as arithmetic on `argument`, with `function("exp")` and the like."""
+        return [self.values], self.weights
+
     def permuted(self, order: Indices) -> "Scenarios":
         """The same scenarios in another order, to pair them with those of other noises."""
         other = type(self)(self.values[..., order], self.weights[order, 0])
@@ -58,11 +67,26 @@ class SkewedScenarios(Scenarios):
 
     def __init__(self, values: Floats, weights: Floats) -> None:
         super().__init__(values, weights)
-        self._spline = CubicSpline(self.SHARES, values)
+        self._spline, self._range = CubicSpline(self.SHARES, values), (0.0, 1.0)
 
     def at(self, argument: Any, order: int) -> tuple[Sequence[Floats], Floats]:
         share = np.clip(np.ravel(argument), 0, 1)
         return [self._spline(share, degree) for degree in range(order + 1)], self.weights
+
+    def within(self, low: float, high: float) -> Scenarios:
+        other = copy.copy(self)
+        other._range = max(low, 0.0), min(high, 1.0)
+        return other
+
+    def as_algebra(self, argument: Any, function: Callable[[str], Any]) -> tuple[list[Any], Any]:
+        middle, half = np.mean(self._range), np.ptp(self._range) / 2
+        if half == 0:
+            return [self._spline([middle])], self.weights
+        degree = 3 if half < 0.02 else 10
+        nodes = np.polynomial.chebyshev.chebpts1(2 * degree)
+        coefficients = np.polyfit(nodes, self._spline(middle + half * nodes), degree)
+        position = np.full(1, (argument - float(middle)) / float(half), dtype=object)
+        return [reduce(lambda total, row: total * position + row, coefficients)], self.weights
 
 
 class CountScenarios(Scenarios):
@@ -74,10 +98,27 @@ class CountScenarios(Scenarios):
 
     def __init__(self, dispersion: float, size: int) -> None:
         self.dispersion, self.size, self.exact, self.shuffled = dispersion, size, True, False
+        self._lattice: tuple[Floats, Any] | None = None
+
+    def within(self, low: float, high: float) -> Scenarios:
+        other = copy.copy(self)
+        ends = distributions.count_range(self.dispersion, np.array([[max(low, 0)], [max(high, 0)]]))
+        other._lattice = count_lattice(ends[0][:1], ends[1][1:], 4 * self.size)
+        return other
+
+    def as_algebra(self, argument: Any, function: Callable[[str], Any]) -> tuple[list[Any], Any]:
+        if self._lattice is None or isinstance(argument, float):
+            values, weights = self.at(argument, 0)
+            return list(values), weights
+        mean = np.full(1, argument + LEAST_COUNT_MEAN, dtype=object)
+        counts, cover = self._lattice
+        logs = distributions.count_log_probability(self.dispersion, mean, counts, function("log"))
+        return [counts], function("exp")(logs) * cover
 
     def at(self, argument: Any, order: int) -> tuple[Sequence[Floats], Floats]:
         mean = np.maximum(np.reshape(argument, (-1, 1)), LEAST_COUNT_MEAN)
-        counts, cover = count_lattice(*distributions.count_range(self.dispersion, mean), self.size)
+        ends = distributions.count_range(self.dispersion, mean)
+        counts, cover = self._lattice or count_lattice(*ends, self.size)
         weights = np.exp(distributions.count_log_probability(self.dispersion, mean, counts)) * cover
         weights /= weights.sum(axis=-1, keepdims=True)
         if not order:

@@ -40,6 +40,7 @@ class Ipopt:
 
     name = "ipopt"
     block = 2_000
+    shortfall = 1e-8
 
     def __init__(self, options: Mapping[str, Any], log: bool) -> None:
         try:

@@ -12,8 +12,6 @@ from sellby.solving.stage import Stage
 
 # States searched at once, which bounds the memory of a scan.
 _STATES = 256
-# A solver's answer may fall short of its start by this share of the money scale.
-_SHORTFALL = 1e-7
 # A decision this many spans from zero is running away.
 _UNBOUNDED = 1e7
 
@@ -70,7 +68,7 @@ def _finish(
     answer = solver.solve(stage, part, start)
     if not isinstance(answer, str):
         kept = answer.feasible & (
-            answer.rounded_value >= start.rounded_value - _SHORTFALL * start.money
+            answer.rounded_value >= start.rounded_value - solver.shortfall * start.money
         )
         best[rows[kept]] = answer[kept]
         if kept.all() or start.settled[~kept].all():

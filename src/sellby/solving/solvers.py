@@ -11,10 +11,15 @@ from sellby.solving.stage import Stage
 
 
 class Solver(Protocol):
-    """What the recursion asks of a solver. `block` is how many states it takes at once."""
+    """What the recursion asks of a solver.
+
+    `block` is how many states it takes at once. An answer worse than its start by more than
+    `shortfall`, as a share of the money at stake, is not taken.
+    """
 
     name: str
     block: int
+    shortfall: float
 
     def check(self, stage: Stage) -> None:
         """Raise InputError, with the reason, if this solver cannot take the period's model."""

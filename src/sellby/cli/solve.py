@@ -1,0 +1,168 @@
+"""`sellby solve` and `sellby decide`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sellby.cli.options import (
+    Json,
+    PeriodNumber,
+    ProblemOrPlan,
+    RunCode,
+    Samples,
+    Seed,
+    Solver,
+    SolverLog,
+    SolverOption,
+    Stock,
+    numbers,
+)
+from sellby.cli.plans import open_plan, solver_options
+from sellby.cli.terminal import chatter_to_stderr, figure, print_json, print_table
+from sellby.errors import InputError
+
+if TYPE_CHECKING:
+    from sellby.recursion.plan import Decision, Plan
+
+_METHODS = {
+    "direct": "one period, solved directly",
+    "grid": "dynamic programming on a grid",
+    "lookahead": "a look-ahead policy, valued by simulation; no upper bound is proven",
+    "cuts": "a look-ahead policy, valued by simulation, with an upper bound from cuts",
+}
+_FIGURES = ("error_estimate", "upper_bound", "method", "expected_sales", "expected_waste")
+
+
+def solve(
+    problem: ProblemOrPlan,
+    solver: Solver = None,
+    samples: Samples = None,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Save the plan here.")] = None,
+    method: Annotated[str | None, typer.Option(help="auto, grid, lookahead or cuts.")] = None,
+    sampling: Annotated[str | None, typer.Option(help="stratified or independent.")] = None,
+    grid: Annotated[int | None, typer.Option(help="Nodes of a grid before refining.")] = None,
+    replications: Annotated[
+        int | None, typer.Option(help="Bound the optimality gap by this many independent samples.")
+    ] = None,
+    solver_option: SolverOption = None,
+    solver_log: SolverLog = False,
+    run_code: RunCode = False,
+    as_json: Json = False,
+) -> None:
+    """Find the best order, prices and booking limits."""
+    import sellby
+
+    if out and out.exists() and problem.exists() and out.samefile(problem):
+        raise InputError(f"--out: {out} is the input file itself; give another name")
+    plan = open_plan(
+        problem,
+        run_code=run_code,
+        solver=solver,
+        samples=samples,
+        seed=seed,
+        method=method,
+        sampling=sampling,
+        grid=grid,
+        solver_options=solver_options(solver_option),
+        solver_log=solver_log or None,
+    )
+    with chatter_to_stderr():
+        gap = None if replications is None else sellby.validate(plan, replications=replications)
+    if out:
+        plan.save(out)
+    if as_json:
+        content = {"expected_profit": plan.expected_profit, **_as_json(plan.decide())}
+        content |= {name: getattr(plan, name) for name in (*_FIGURES, "fill_rate", "warnings")}
+        if plan.stopping_bound is not None:
+            content["stopping_bound"] = plan.stopping_bound
+        if gap:
+            content["optimality_gap"] = {"mean": gap.mean, "ci95": gap.ci95}
+        return print_json(content)
+    _print_plan(plan)
+    if gap:
+        print(f"\n{gap}")
+    if out:
+        print(f"\nSaved the plan as {out}.")
+    return None
+
+
+def decide(
+    problem: ProblemOrPlan,
+    period: PeriodNumber = 1,
+    stock: Stock = None,
+    solver: Solver = None,
+    samples: Samples = None,
+    seed: Seed = 0,
+    run_code: RunCode = False,
+    as_json: Json = False,
+) -> None:
+    """Give the best decision for one period and stock."""
+    levels = numbers(stock, "--stock")
+    plan = open_plan(problem, run_code=run_code, solver=solver, samples=samples, seed=seed)
+    with chatter_to_stderr():
+        decision = plan.decide(period, levels)
+    if as_json:
+        print_json(_as_json(decision) | {"value": decision.value})
+    else:
+        _print_lines(
+            [*_decision_lines(decision), ("Value from here on", figure(decision.value, 6))]
+        )
+
+
+def _as_json(decision: "Decision") -> dict[str, Any]:
+    content = {
+        "prices": decision.prices,
+        "order_quantity": decision.order_quantity,
+        "booking_limit": decision.booking_limit,
+        "variables": _own_variables(decision) or None,
+    }
+    return {key: value for key, value in content.items() if value is not None}
+
+
+def _own_variables(decision: "Decision") -> dict[str, float]:
+    usual = ("order", "limit", "price")
+    return {k: v for k, v in decision.variables.items() if k.partition("[")[0] not in usual}
+
+
+def _decision_lines(decision: "Decision") -> list[tuple[str, str]]:
+    several = len(decision.prices) > 1
+    amounts = {"Order": decision.order_quantity, "Booking limit": decision.booking_limit}
+    amounts |= _own_variables(decision)
+    lines = [(name, figure(amount)) for name, amount in amounts.items() if amount is not None]
+    prices = ", ".join(figure(price, 4) for price in decision.prices)
+    return [*lines, ("Prices, fresh to old" if several else "Price", prices)]
+
+
+def _print_lines(lines: list[tuple[str, str]]) -> None:
+    width = max(len(label) for label, _ in lines) + 2
+    print("\n".join(f"{label:{width}}{text}" for label, text in lines))
+
+
+def _print_plan(plan: "Plan") -> None:
+    from sellby.recursion.lookup import lookup_tables
+
+    each = " a period" * (plan.periods is None)
+    profit = f"{figure(plan.expected_profit, 6)} ± {figure(plan.error_estimate, 2)}"
+    lines = _decision_lines(plan.decide())
+    lines.append(("Expected profit", profit + each * (plan.problem.discount == 1)))
+    if plan.upper_bound is not None:
+        gap = (plan.upper_bound - plan.expected_profit) / (abs(plan.upper_bound) or 1)
+        lines.append(("Upper bound", f"{figure(plan.upper_bound, 6)} (a gap of {gap:.2%})"))
+    if plan.stopping_bound is not None:
+        lines.append(("Stopping bound", figure(plan.stopping_bound, 2)))
+    lines += [
+        ("Expected sales", figure(plan.expected_sales, 4) + each),
+        ("Expected waste", figure(plan.expected_waste, 4) + each),
+        ("Fill rate", f"{plan.fill_rate:.1%}"),
+        ("Method", _METHODS[plan.method]),
+    ]
+    print(f"{plan.problem.name or plan.problem.source} ({plan.family})\n")
+    _print_lines(lines)
+    with chatter_to_stderr():
+        tables = lookup_tables(plan)
+    for table in tables:
+        print_table(table.headers, table.rows, table.title)
+    if len(tables) < (plan.periods or 0) - 1:
+        print("\n`sellby decide` answers for the other periods.")
