@@ -49,7 +49,7 @@ class Timing:
 
     def __str__(self) -> str:
         doubt = "" if self.accurate else "  NOT ACCURATE ENOUGH"
-        return f"  {self.label:46}{self.seconds:9.4f} s{self.error:+10.4%}{doubt}"
+        return f"  {self.label:50}{self.seconds:9.4f} s{self.error:+10.4%}{doubt}"
 
 
 def reference(name: str) -> Table:
@@ -138,7 +138,7 @@ def against_baselines() -> bool:
     timings: list[Timing] = []
     for name, methods in rivals.items():
         ours = _time_sellby(name)
-        print(f"\n{name:48}{'time':>11}{'error':>10}", *ours, sep="\n")
+        print(f"\n{name:52}{'time':>11}{'error':>10}", *ours, sep="\n")
         timings += ours
         for label, baseline, size, target in methods:
             theirs = _time_baseline(label, baseline, name, size)
@@ -164,9 +164,9 @@ def start_up() -> bool:
     imports = python("-c", "import pyomo.environ, scipy.interpolate")
     solve = python("-m", "sellby", "solve", str(REFERENCE / "markdown-two-ages.toml"))
     print("\nWhole processes")
-    print(f"  {'sellby --help':46}{help_text:9.3f} s; {_verdict(help_text, at_most=0.3)}")
-    print(f"  {'importing Pyomo and scipy.interpolate':46}{imports:9.3f} s")
-    print(f"  {'sellby solve markdown-two-ages.toml':46}{solve:9.3f} s")
+    print(f"  {'sellby --help':50}{help_text:9.3f} s; {_verdict(help_text, at_most=0.3)}")
+    print(f"  {'importing Pyomo and scipy.interpolate':50}{imports:9.3f} s")
+    print(f"  {'sellby solve markdown-two-ages.toml':50}{solve:9.3f} s")
     print(f"      {solve / imports:.2f} times as long; {_verdict(solve / imports, at_most=2)}")
     return True
 
