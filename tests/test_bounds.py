@@ -10,7 +10,7 @@ from scipy import stats
 from sellby import Problem
 from sellby.evaluation.bounds import deterministic_demand, independent_periods, order_bounds
 from sellby.evaluation.policy import Actions
-from sellby.evaluation.season import Season
+from sellby.evaluation.shop import Shop
 from sellby.evaluation.simulator import play
 from sellby.problem.toml_file import read_problem
 
@@ -53,7 +53,7 @@ def test_the_bound_counts_stock_that_negative_demand_hands_back():
     def closed_at_first(period, _):
         return Actions(1, None, 0) if period == 1 else Actions(10)
 
-    earned = play(Season(problem, "allocation"), closed_at_first, runs=20_000, seed=0).mean
+    earned = play(Shop(problem, "allocation"), closed_at_first, runs=20_000, seed=0).mean
     assert deterministic_demand(problem) == pytest.approx(30 + 9 * 5 / np.sqrt(2 * np.pi))
     assert deterministic_demand(problem) == pytest.approx(earned, rel=0.02)
 

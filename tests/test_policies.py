@@ -13,7 +13,7 @@ from sellby.evaluation.capacity_split import CapacitySplit
 from sellby.evaluation.heuristics import H1, H2, H3
 from sellby.evaluation.ignoring import IgnoringSubstitution
 from sellby.evaluation.interpolation import DecisionTable
-from sellby.evaluation.season import Season
+from sellby.evaluation.shop import Shop
 from sellby.evaluation.simulator import play
 from sellby.evaluation.static import best_static
 from sellby.problem.toml_file import read_problem
@@ -23,11 +23,11 @@ COUNTS = np.arange(60)
 
 def reference(name, changes=None, **keys):
     problem = read_problem(Path(__file__).parent / "reference" / f"{name}.toml")
-    return Season(problem.replace(changes, **keys), problem.formulation)
+    return Shop(problem.replace(changes, **keys), problem.formulation)
 
 
 def season(family, **keys):
-    return Season(Problem.from_dict({"formulation": family, **keys}), family)
+    return Shop(Problem.from_dict({"formulation": family, **keys}), family)
 
 
 def market(price, intercept, slope, **noise):
@@ -138,7 +138,7 @@ def test_a_change_of_units_changes_nothing_else(make, money, units):
 def test_ignoring_substitution_is_optimal_when_nobody_switches():
     shop = reference("markdown-two-ages")
     keys = {"formulation": "substitution", "horizon": "infinite"}
-    shelf = Season(shop.problem.replace(**keys), "substitution")
+    shelf = Shop(shop.problem.replace(**keys), "substitution")
     assert agrees(shelf, IgnoringSubstitution(shelf), 777.8976, runs=5000)
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 from sellby import InputError, Problem
 from sellby.evaluation.noise import expected_demand, expected_leftover, quantile
 from sellby.evaluation.policy import Actions
-from sellby.evaluation.season import Season
+from sellby.evaluation.shop import Shop
 from sellby.evaluation.simulator import play
 from sellby.problem.demand import Noise
 
@@ -37,7 +37,7 @@ def certain(intercept, slope=0, **more):
 
 
 def season(family, **keys):
-    return Season(Problem.from_dict({"formulation": family, **keys}), family)
+    return Shop(Problem.from_dict({"formulation": family, **keys}), family)
 
 
 def two_ages(family="markdown", **keys):

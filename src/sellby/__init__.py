@@ -10,6 +10,12 @@ if TYPE_CHECKING:
     from sellby.errors import SellbyWarning as SellbyWarning
     from sellby.errors import SolveError as SolveError
     from sellby.estimation.fitting import fit as fit
+    from sellby.evaluation.comparison import compare as compare
+    from sellby.evaluation.contest import named_policy as named_policy
+    from sellby.evaluation.contest import simulate as simulate
+    from sellby.evaluation.policy import Actions as Actions
+    from sellby.evaluation.policy import Policy as Policy
+    from sellby.evaluation.sweeps import sweep as sweep
     from sellby.modelling.loading import load as load
     from sellby.modelling.operations import expectation as expectation
     from sellby.modelling.operations import minimum as minimum
@@ -22,6 +28,11 @@ if TYPE_CHECKING:
     from sellby.recursion.solve import load_plan as load_plan
     from sellby.recursion.solve import solve as solve
     from sellby.recursion.validation import validate as validate
+    from sellby.reporting.plots import plot_limits as plot_limits
+    from sellby.reporting.plots import plot_prices as plot_prices
+    from sellby.reporting.plots import plot_profits as plot_profits
+    from sellby.reporting.plots import plot_values as plot_values
+    from sellby.thesis.reproduction import reproduce as reproduce
 
 __version__ = "0.1.0"
 
@@ -45,6 +56,17 @@ _HOMES = {
     "Problem": "problem.schema",
     "fit": "estimation.fitting",
     "batch": "catalogue.batch",
+    "Actions": "evaluation.policy",
+    "Policy": "evaluation.policy",
+    "named_policy": "evaluation.contest",
+    "simulate": "evaluation.contest",
+    "compare": "evaluation.comparison",
+    "sweep": "evaluation.sweeps",
+    "reproduce": "thesis.reproduction",
+    "plot_prices": "reporting.plots",
+    "plot_values": "reporting.plots",
+    "plot_limits": "reporting.plots",
+    "plot_profits": "reporting.plots",
 }
 __all__ = sorted(_HOMES)
 

@@ -9,8 +9,11 @@ import typer
 
 from sellby import __version__
 from sellby.cli.batch import batch
+from sellby.cli.compare import compare
 from sellby.cli.fit import fit
+from sellby.cli.reproduce import reproduce
 from sellby.cli.solve import decide, solve
+from sellby.cli.sweep import sweep
 from sellby.errors import InputError, SellbyError, SellbyWarning
 
 app = typer.Typer(
@@ -23,8 +26,11 @@ app = typer.Typer(
 for command in (
     solve,
     decide,
+    compare,
+    sweep,
     fit,
     batch,
+    reproduce,
 ):
     app.command()(command)
 

@@ -15,7 +15,7 @@ from sellby.evaluation.lattice import Lattice, Offer, most_demand
 from sellby.evaluation.noise import quantile
 from sellby.evaluation.policy import Actions, limit_keeping
 from sellby.evaluation.prices import best_against
-from sellby.evaluation.season import Season
+from sellby.evaluation.shop import Shop
 from sellby.problem.families import largest_mean
 
 _CELLS = 600
@@ -27,14 +27,14 @@ _WHOLE_LOTS = range(20, 201)
 class _Heuristic:
     """The one-period answers that all three start from. Periods count from 0 in here."""
 
-    def __init__(self, season: Season) -> None:
-        self.season, problem = season, season.problem
+    def __init__(self, shop: Shop) -> None:
+        self.shop, problem = shop, shop.problem
         self.markets, self.discount = problem.periods, problem.discount
         typical = [best_against(market, np.zeros(1))[0] for market in self.markets]
         self.peak = len(typical) - 1 - int(np.argmax(typical[::-1]))
         means = [largest_mean(self.markets, index) for index in range(len(self.markets))]
         self.top = min(problem.capacity, most_demand(self.markets, means))
-        self.lattice = Lattice.up_to(self.top, _CELLS, season.whole_units)
+        self.lattice = Lattice.up_to(self.top, _CELLS, shop.whole_units)
         # R*_k(x) and its price: before the peak for period k alone, and then for k and all after.
         self.revenue = np.zeros((len(self.markets) + 1, self.lattice.cells + 1))
         self.price = np.zeros_like(self.revenue)
@@ -48,7 +48,7 @@ class _Heuristic:
             self.price[index, 0] = self.price[index, 1]
 
     def offer(self, index: int) -> Offer:
-        floor = self.season.problem.floor_demand
+        floor = self.shop.problem.floor_demand
         return Offer.at_any_price(self.lattice, self.markets[index], floor)
 
     def __call__(self, period: int, stocks: Floats, /) -> Actions:
@@ -56,7 +56,7 @@ class _Heuristic:
         if index >= self.peak:
             return Actions(self.price[index, self.lattice.nearest(stock), None], None, stock)
         price, kept = self.ration(index, stock)
-        return Actions(price[:, None], None, limit_keeping(self.season, stock, kept))
+        return Actions(price[:, None], None, limit_keeping(self.shop, stock, kept))
 
     def ration(self, index: int, stock: Floats) -> tuple[Floats, Floats]:
         """The price, and the units kept for later, at each stock."""
@@ -66,12 +66,12 @@ class _Heuristic:
 class H1(_Heuristic):
     """Split the stock between the periods as if none could pass its leftovers on (5.3.2.1)."""
 
-    def __init__(self, season: Season) -> None:
-        super().__init__(season)
-        if self.top == season.problem.capacity and self.top in _WHOLE_LOTS:
+    def __init__(self, shop: Shop) -> None:
+        super().__init__(shop)
+        if self.top == shop.problem.capacity and self.top in _WHOLE_LOTS:
             self._lots = Lattice(1.0, int(self.top))
         else:
-            self._lots = Lattice.up_to(self.top, _LOTS, season.whole_units)
+            self._lots = Lattice.up_to(self.top, _LOTS, shop.whole_units)
         self._shares: dict[tuple[int, int], int] = {}
 
     def ration(self, index: int, stock: Floats) -> tuple[Floats, Floats]:

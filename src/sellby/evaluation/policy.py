@@ -8,7 +8,7 @@ import numpy as np
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
 from sellby.evaluation.prices import nearest_allowed
-from sellby.evaluation.season import Season, demand_scales, mean_demands
+from sellby.evaluation.shop import Shop, demand_scales, mean_demands
 
 # Solvers meet bounds only to about this relative accuracy.
 _ROUNDING = 1e-6
@@ -38,32 +38,32 @@ class Policy(Protocol):
         """
 
 
-def sellable(season: Season, period: int, prices: Floats) -> Flags:
+def sellable(shop: Shop, period: int, prices: Floats) -> Flags:
     """For each row of prices, whether every mean demand is at least zero."""
-    markets = season.on_sale(period)
+    markets = shop.on_sale(period)
     return np.all(mean_demands(markets, prices) >= -_ROUNDING * demand_scales(markets), axis=1)
 
 
-def limit_keeping(season: Season, stock: Floats, kept: Floats) -> Floats:
+def limit_keeping(shop: Shop, stock: Floats, kept: Floats) -> Floats:
     """The booking limit that keeps back about `kept` units of the stock."""
     limit = np.clip(stock - kept, 0, stock)
-    if not season.whole_units:
+    if not shop.whole_units:
         return limit
     return np.where(limit == stock, stock, np.minimum(np.round(limit), np.floor(stock)))
 
 
-def checked(season: Season, period: int, stocks: Floats, actions: Any, name: str) -> Actions:
+def checked(shop: Shop, period: int, stocks: Floats, actions: Any, name: str) -> Actions:
     """The actions as full arrays. Raises InputError if any of them is not allowed."""
     try:
         if not hasattr(actions, "prices"):
             raise ValueError(f"returned {type(actions).__name__}; return sellby.Actions(...)")
         return Actions(
-            _prices(season, period, actions.prices, len(stocks)),
-            _order(season, period, getattr(actions, "order_quantity", None), len(stocks)),
-            _limit(season, getattr(actions, "booking_limit", None), stocks),
+            _prices(shop, period, actions.prices, len(stocks)),
+            _order(shop, period, getattr(actions, "order_quantity", None), len(stocks)),
+            _limit(shop, getattr(actions, "booking_limit", None), stocks),
         )
     except ValueError as fault:
-        where = f"{season.problem.source}: policy `{name}`, period {period}"
+        where = f"{shop.problem.source}: policy `{name}`, period {period}"
         raise InputError(f"{where}: {fault}") from None
 
 
@@ -85,8 +85,8 @@ def _refuse(wrong: Flags, values: Floats, field: str, fault: str) -> None:
         raise ValueError(f"{field}: {np.round(values[wrong][0], 8).tolist()} {fault}")
 
 
-def _prices(season: Season, period: int, given: Any, runs: int) -> Floats:
-    markets = season.on_sale(period)
+def _prices(shop: Shop, period: int, given: Any, runs: int) -> Floats:
+    markets = shop.on_sale(period)
     prices = _filled(given, (runs, len(markets)), "prices").copy()
     for wanted, market in zip(prices.T, markets, strict=True):
         allowed, (low, high) = nearest_allowed(market.price, wanted), market.price.bounds
@@ -94,26 +94,26 @@ def _prices(season: Season, period: int, given: Any, runs: int) -> Floats:
         wrong = np.abs(allowed - wanted) > _ROUNDING * high
         _refuse(wrong, wanted, "prices", f"{fault} from {low:g} to {high:g}; choose one that is")
         wanted[:] = allowed
-    unsellable = ~sellable(season, period, prices)
+    unsellable = ~sellable(shop, period, prices)
     _refuse(unsellable, prices, "prices", "make a mean demand negative; lower them")
     return prices
 
 
-def _order(season: Season, period: int, given: Any, runs: int) -> Floats | None:
-    if not season.orders_in(period):
+def _order(shop: Shop, period: int, given: Any, runs: int) -> Floats | None:
+    if not shop.orders_in(period):
         if given is not None and np.any(given):
             raise ValueError("order_quantity: nothing can be ordered now; leave it out")
         return None
     if given is None:
         raise ValueError("order_quantity: is missing; this period orders fresh stock")
     order = _filled(given, (runs,), "order_quantity")
-    if season.whole_units:
+    if shop.whole_units:
         _refuse(order % 1 != 0, order, "order_quantity", "must be whole, as demand is; round it")
     return order
 
 
-def _limit(season: Season, given: Any, stocks: Floats) -> Floats | None:
-    if season.family != "allocation":
+def _limit(shop: Shop, given: Any, stocks: Floats) -> Floats | None:
+    if shop.family != "allocation":
         if given is not None:
             raise ValueError("booking_limit: only allocation has one; leave it out")
         return None
@@ -121,7 +121,7 @@ def _limit(season: Season, given: Any, stocks: Floats) -> Floats | None:
     if given is None:
         return stock
     limit = np.minimum(_filled(given, (len(stocks),), "booking_limit"), stock)
-    if season.whole_units:
+    if shop.whole_units:
         broken = (limit % 1 != 0) & (limit < stock)
         _refuse(broken, limit, "booking_limit", "must be whole, as demand is; round it")
     return limit

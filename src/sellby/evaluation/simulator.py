@@ -18,13 +18,14 @@ from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.evaluation.noise import quantile
 from sellby.evaluation.policy import Actions, Policy, checked
-from sellby.evaluation.season import Season, mean_demands
+from sellby.evaluation.shop import Shop, mean_demands
 
 # A period's profit, next stocks, sales, waste and demand, a row for each run.
 Outcome = tuple[Floats, Floats, Floats, Floats, Floats]
 Dynamics = Callable[[int, Floats, Actions, Floats], Outcome]
 Progress = Callable[[int, int], None]
 
+RUNS = 10_000
 _CHUNK = 100_000
 _SETTLING_PERIODS_AN_AGE = 5
 _MEASURED_PERIODS = 60
@@ -62,26 +63,31 @@ def check_sampling(runs: int, seed: int) -> None:
 
 
 def play(
-    season: Season,
+    shop: Shop,
     policy: Policy,
     *,
     runs: int,
     seed: int,
-    name: str = "policy",
+    name: str | None = "policy",
     dynamics: Dynamics | None = None,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Simulate `runs` seasons. `dynamics` replaces the built-in arithmetic of a period."""
+    """Simulate `runs` seasons. `dynamics` replaces the built-in arithmetic of a period.
+
+    Decisions that are not allowed are refused under the policy's `name`; without one they pass.
+    """
     check_sampling(runs, seed)
-    advance = dynamics or partial(step, season)
-    money_weights, unit_weights = period_weights(season)
+    advance = dynamics or partial(step, shop)
+    money_weights, unit_weights = period_weights(shop)
     periods, starts = len(money_weights), range(0, runs, _CHUNK)
     profits, units = np.zeros(runs), np.zeros(3)
     for chunk, start in enumerate(starts):
         count = min(_CHUNK, runs - start)
-        stocks = np.tile(season.opening_stock, (count, 1))
+        stocks = np.tile(shop.opening_stock, (count, 1))
         for period in range(1, periods + 1):
-            actions = checked(season, period, stocks, policy(period, stocks.copy()), name)
+            actions = policy(period, stocks.copy())
+            if name is not None:
+                actions = checked(shop, period, stocks, actions, name)
             draws = np.random.default_rng([seed, chunk, period]).random(actions.prices.shape)
             profit, stocks, *flows = advance(period, stocks, actions, np.maximum(draws, 2.0**-54))
             profits[start : start + count] += money_weights[period - 1] * profit
@@ -93,16 +99,16 @@ def play(
     return Simulation(profits, float(profits.mean()), interval(profits), sales, waste, fill_rate)
 
 
-def period_weights(season: Season) -> tuple[Floats, Floats]:
+def period_weights(shop: Shop) -> tuple[Floats, Floats]:
     """What each simulated period counts for, in money and in units.
 
     An endless season first settles, and then a stretch of whole cycles stands for all that follows.
     """
-    discount = season.problem.discount
-    if season.periods:
-        return np.power(discount, np.arange(season.periods)), np.ones(season.periods)
-    settling = _SETTLING_PERIODS_AN_AGE * max(len(season.problem.ages), 4)
-    measured = season.cycle * math.ceil(_MEASURED_PERIODS / season.cycle)
+    discount = shop.problem.discount
+    if shop.periods:
+        return np.power(discount, np.arange(shop.periods)), np.ones(shop.periods)
+    settling = _SETTLING_PERIODS_AN_AGE * max(len(shop.problem.ages), 4)
+    measured = shop.cycle * math.ceil(_MEASURED_PERIODS / shop.cycle)
     average = np.append(np.zeros(settling), np.full(measured, 1 / measured))
     if discount == 1:
         return average, average
@@ -111,29 +117,29 @@ def period_weights(season: Season) -> tuple[Floats, Floats]:
     return money, average
 
 
-def step(season: Season, period: int, stocks: Floats, actions: Actions, draws: Floats) -> Outcome:
+def step(shop: Shop, period: int, stocks: Floats, actions: Actions, draws: Floats) -> Outcome:
     """One period of a built-in formulation, with demand at the quantiles `draws`."""
-    today, markets, prices = season.today(period), season.on_sale(period), actions.prices
+    today, markets, prices = shop.today(period), shop.on_sale(period), actions.prices
     means = np.maximum(mean_demands(markets, prices), 0)
     demand = np.column_stack(
         [quantile(m.demand.noise, means[:, i], draws[:, i]) for i, m in enumerate(markets)]
     )
     if today.floor_demand:
         demand = np.maximum(demand, 0)
-    ending = period == season.periods
-    if season.family == "allocation":
+    ending = period == shop.periods
+    if shop.family == "allocation":
         sales = np.minimum(demand, actions.booking_limit[:, None])
         left = stocks - sales
         return (prices * sales)[:, 0], left, sales, left * ending, demand
 
     order = 0.0 if actions.order_quantity is None else actions.order_quantity
-    if season.side_by_side:
+    if shop.side_by_side:
         shelf, ages = np.column_stack([order, stocks]), today.ages
     else:
         shelf, ages = stocks + np.reshape(order, (-1, 1)), today.ages[period - 1 : period]
     sales = np.minimum(shelf, demand)
     left, short = shelf - sales, demand - sales
-    expired = left[:, -1] * (season.side_by_side or ending)
+    expired = left[:, -1] * (shop.side_by_side or ending)
     profit = (
         np.sum(prices * (demand if today.shortage == "backup" else sales), axis=1)
         + today.salvage_value * expired
@@ -141,5 +147,5 @@ def step(season: Season, period: int, stocks: Floats, actions: Actions, draws: F
         - today.holding_cost * left.sum(axis=1)
         - short @ np.array([age.shortage_cost for age in ages])
     )
-    carried = left[:, :-1] if season.side_by_side else left
+    carried = left[:, :-1] if shop.side_by_side else left
     return profit, carried, sales, left if ending else expired, demand

@@ -18,7 +18,7 @@ from sellby.evaluation.noise import quantile
 from sellby.evaluation.policy import Actions, limit_keeping
 from sellby.evaluation.price_search import PriceSearch
 from sellby.evaluation.prices import best_against
-from sellby.evaluation.season import Season, demand_scales, mean_demands
+from sellby.evaluation.shop import Shop, demand_scales, mean_demands
 
 _COARSEST, _FINEST = 255, 4095
 _STARTS = 9
@@ -32,22 +32,22 @@ class StaticPolicy:
 
     prices: tuple[float, ...]
     expected_profit: float
-    _season: Season = field(repr=False)
+    _shop: Shop = field(repr=False)
     _quantity: Callable[[int], float] = field(repr=False)
 
     def __call__(self, period: int, stocks: Floats, /) -> Actions:
-        season = self._season
-        prices = [self.prices if season.side_by_side else self.prices[period - 1 : period]]
-        if season.family == "allocation":
+        shop = self._shop
+        prices = [self.prices if shop.side_by_side else self.prices[period - 1 : period]]
+        if shop.family == "allocation":
             kept = np.array(self._quantity(period))
-            return Actions(prices, booking_limit=limit_keeping(season, stocks[:, 0], kept))
-        return Actions(prices, self._quantity(period) if season.orders_in(period) else None)
+            return Actions(prices, booking_limit=limit_keeping(shop, stocks[:, 0], kept))
+        return Actions(prices, self._quantity(period) if shop.orders_in(period) else None)
 
 
-def best_static(season: Season) -> StaticPolicy:
+def best_static(shop: Shop) -> StaticPolicy:
     """Search for the static prices that earn most."""
-    model = _Rationed(season) if season.family == "allocation" else _Ordered(season)
-    days = [season.today(phase).markets for phase in season.phases]
+    model = _Rationed(shop) if shop.family == "allocation" else _Ordered(shop)
+    days = [shop.today(phase).markets for phase in shop.phases]
     scales = [demand_scales(markets) for markets in days]
 
     def room(prices: Floats) -> Floats:
@@ -63,14 +63,14 @@ def best_static(season: Season) -> StaticPolicy:
             break
     if not search.allows(prices):
         fault = "no fixed prices keep every mean demand at zero or above in every period"
-        raise InputError(f"{season.problem.source}: policy `static`: {fault}; leave it out")
+        raise InputError(f"{shop.problem.source}: policy `static`: {fault}; leave it out")
     profit, quantity = model.outcome(model.lattice(prices, _FINEST), prices)
-    return StaticPolicy(tuple(prices.tolist()), profit, season, quantity)
+    return StaticPolicy(tuple(prices.tolist()), profit, shop, quantity)
 
 
 def _start(model: "_Model") -> Floats:
     """The best among the prices that certain demand would call for, at any one value of a unit."""
-    problem = model.season.problem
+    problem = model.shop.problem
 
     def prices_at(worth: Floats) -> Floats:
         columns = []
@@ -91,9 +91,9 @@ def _start(model: "_Model") -> Floats:
 class _Model:
     """What fixed prices earn, with the quantities that suit them."""
 
-    def __init__(self, season: Season) -> None:
-        self.season = season
-        size = 2 * len(season.phases) * len(season.problem.markets)
+    def __init__(self, shop: Shop) -> None:
+        self.shop = shop
+        size = 2 * len(shop.phases) * len(shop.problem.markets)
         self._offer = lru_cache(size)(self._new_offer)
 
     def lattice(self, prices: Floats, cells: int) -> Lattice:
@@ -102,7 +102,7 @@ class _Model:
 
     def search_lattice(self, prices: Floats) -> Lattice:
         """A lattice whose step is small beside the noise, so that it does not blur the answer."""
-        markets, coarse = self.season.problem.markets, self.lattice(prices, _COARSEST)
+        markets, coarse = self.shop.problem.markets, self.lattice(prices, _COARSEST)
         means = np.maximum(mean_demands(markets, prices), 0)
         spreads = [
             np.ptp(quantile(market.demand.noise, mean, [0.16, 0.84])) / 2
@@ -119,25 +119,25 @@ class _Model:
         return self.outcome(lattice, prices)[0]
 
     def reach(self, prices: Floats) -> float:
-        days = (self.season.today(phase).markets for phase in self.season.phases)
+        days = (self.shop.today(phase).markets for phase in self.shop.phases)
         return _HEADROOM * max(most_demand(day, mean_demands(day, prices)) for day in days)
 
     def offers(self, lattice: Lattice, prices: Floats) -> Callable[[int, int], Offer]:
-        days = {phase: self.season.today(phase).markets for phase in self.season.phases}
+        days = {phase: self.shop.today(phase).markets for phase in self.shop.phases}
         means = {phase: mean_demands(day, prices) for phase, day in days.items()}
         return lambda phase, i: self._offer(lattice, phase, i, prices[i], means[phase][i])
 
     def _new_offer(
         self, lattice: Lattice, phase: int, index: int, price: float, mean: float
     ) -> Offer:
-        today = self.season.today(phase)
+        today = self.shop.today(phase)
         return Offer(lattice, today.markets[index], price, mean, today.floor_demand)
 
 
 class _Ordered(_Model):
-    def __init__(self, season: Season) -> None:
-        super().__init__(season)
-        self._batches = Batches(season)
+    def __init__(self, shop: Shop) -> None:
+        super().__init__(shop)
+        self._batches = Batches(shop)
 
     def lattice(self, prices: Floats, cells: int) -> Lattice:
         return self._batches.fitted(self.reach(prices), cells, partial(self._valued, prices=prices))
@@ -152,11 +152,11 @@ class _Ordered(_Model):
 
 class _Rationed(_Model):
     def lattice(self, prices: Floats, cells: int) -> Lattice:
-        top = min(self.season.problem.capacity, self.reach(prices))
-        return Lattice.up_to(top, cells, self.season.whole_units)
+        top = min(self.shop.problem.capacity, self.reach(prices))
+        return Lattice.up_to(top, cells, self.shop.whole_units)
 
     def outcome(self, lattice: Lattice, prices: Floats) -> tuple[float, Callable[[int], float]]:
-        problem, offer = self.season.problem, self.offers(lattice, prices)
+        problem, offer = self.shop.problem, self.offers(lattice, prices)
         values, kept = np.zeros(lattice.cells + 1), {}
         for index in reversed(range(len(prices))):
             (values,), (level,) = offer(1, index).rationed(problem.discount * values)

@@ -1,7 +1,5 @@
 """A problem as the simulator and the policies see it: what is on sale in each period."""
 
-from functools import cached_property
-
 import numpy as np
 
 from sellby.arrays import Floats
@@ -9,41 +7,32 @@ from sellby.problem.families import largest_mean
 from sellby.problem.schema import Market, Problem
 
 
-class Season:
-    """A problem and its family. Prices and stocks have a row for each run."""
+class Shop:
+    """A problem and its family. `periods` is None where they never end."""
 
     def __init__(self, problem: Problem, family: str) -> None:
         self.problem, self.family = problem, family
         self.side_by_side = family == "substitution"
         self.cycle = problem.cycle
+        self.whole_units = problem.whole_units
         self._days: dict[int, Problem] = {}
-
-    @cached_property
-    def periods(self) -> int | None:
-        """How many periods there are, or None if they never end."""
-        horizon = self.problem.horizon if self.side_by_side else len(self.problem.markets)
-        return None if horizon == "infinite" else horizon
-
-    @cached_property
-    def whole_units(self) -> bool:
-        """Whether orders and limits must be whole."""
-        return self.problem.whole_units
+        horizon = problem.horizon if self.side_by_side else len(problem.markets)
+        self.periods = None if horizon == "infinite" else horizon
+        older = problem.initial_stock or [0.0] * (len(problem.ages) - 1)
+        self.opening_stock = np.array(older if self.side_by_side else [problem.capacity])
 
     @property
     def phases(self) -> range:
         """The first periods, which between them hold all the numbers that occur."""
         return range(1, min(self.cycle, self.periods or self.cycle) + 1)
 
-    @property
-    def opening_stock(self) -> Floats:
-        """The stock before the first decision."""
-        if self.side_by_side:
-            return np.array(self.problem.initial_stock or [0.0] * (len(self.problem.ages) - 1))
-        return np.array([self.problem.capacity])
-
     def phase(self, period: int) -> int:
         """The first period that has the same numbers as this one."""
         return (period - 1) % self.cycle + 1
+
+    def alike(self, period: int) -> tuple[int, int]:
+        """A key shared by periods with the same numbers, once the opening stock has expired."""
+        return min(period, len(self.problem.ages) + 1), self.phase(period)
 
     def today(self, period: int) -> Problem:
         """The problem with this period's numbers."""
