@@ -4,6 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sellby.verification.kkt import kkt as kkt
+    from sellby.verification.kkt import kkt_sweep as kkt_sweep
+    from sellby.verification.conclusions import check as check
+    from sellby.verification.show import show as show
+    from sellby.recursion.census import solvers as solvers
+    from sellby.modelling.starter import new as new
     from sellby.catalogue.batch import batch as batch
     from sellby.errors import InputError as InputError
     from sellby.errors import SellbyError as SellbyError
@@ -38,6 +44,12 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `sellby --help` does not wait for Pyomo.
 _HOMES = {
+    "kkt": "verification.kkt",
+    "kkt_sweep": "verification.kkt",
+    "check": "verification.conclusions",
+    "show": "verification.show",
+    "solvers": "recursion.census",
+    "new": "modelling.starter",
     "validate": "recursion.validation",
     "load": "modelling.loading",
     "Period": "modelling.period",

@@ -14,6 +14,8 @@ from sellby.cli.fit import fit
 from sellby.cli.reproduce import reproduce
 from sellby.cli.solve import decide, solve
 from sellby.cli.sweep import sweep
+from sellby.cli.new import new
+from sellby.cli.verify import check, kkt, show, solvers
 from sellby.errors import InputError, SellbyError, SellbyWarning
 
 app = typer.Typer(
@@ -24,8 +26,13 @@ app = typer.Typer(
 )
 # One line a command, in the order that --help lists them.
 for command in (
+    new,
     solve,
     decide,
+    show,
+    kkt,
+    check,
+    solvers,
     compare,
     sweep,
     fit,

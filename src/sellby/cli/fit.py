@@ -188,9 +188,9 @@ def _print_age(title: str, age: "AgeFit") -> None:
         print(f"  {name:<{width}}  {_with_error(estimate)}")
     if scores := age.held_out:
         print(f"  Forecasting the last {scores.rows} rows from the rest (lower is better):")
-        for name, days in (("log_loss", "all rows"), ("error", "rows not sold out")):
+        for name, rows in (("log_loss", "all rows"), ("error", "rows not sold out")):
             ours, line, mean = (
                 figure(getattr(scores, way + name), 4) for way in ("", "least_squares_", "mean_")
             )
             others = f"least squares {line}, price-blind mean {mean}"
-            print(f"    {name.replace('_', ' ')} on {days}: {ours} ({others})")
+            print(f"    {name.replace('_', ' ')} on {rows}: {ours} ({others})")

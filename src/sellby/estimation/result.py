@@ -18,7 +18,7 @@ from sellby.problem.families import check_family
 from sellby.problem.fit_record import FitRecord
 from sellby.problem.schema import Problem
 from sellby.problem.toml_file import write_problem
-from sellby.tabular.catalogue_columns import as_row, column_order, field_of
+from sellby.tabular.catalogue_columns import as_row, column_order, field_of, title_fault
 from sellby.tabular.names import fold, label, listed
 from sellby.tabular.sheet import Sheet
 from sellby.tabular.writing import SUFFIXES, check_target, write_table
@@ -105,7 +105,10 @@ class Fit:
         given = Assumptions(**assumptions)
         costs = self._costs_on_file(given)
         # A label must not pass for one of the catalogue's own columns.
-        labels = [f"{name} label" if field_of(name) else name for name in self.columns.by]
+        labels = [
+            f"{name} of product" if field_of(name) or title_fault(name) else name
+            for name in self.columns.by
+        ]
         rows = [self._row(product, given, costs[product.key]) for product in self.products]
         titles = sorted({title for row in rows for title in row}, key=column_order)
         keys = [product.key or (Path(self._sheet.source).stem,) for product in self.products]

@@ -1,9 +1,11 @@
 """The columns of a catalogue, and where each stands in a problem file."""
 
+import difflib
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from sellby.tabular.keys import is_key
 from sellby.tabular.names import fold, label, stem
 
 # A product's own columns, with the key that each has in a problem file.
@@ -27,8 +29,9 @@ AGE_KEYS = {
 }
 ABOUT_AGE = ("observed_min", "observed_max", "stock")
 
+_MOST_AGES = 400
 _SYNONYMS = {"min_price": "price_min", "max_price": "price_max", "dist": "noise"}
-SPELLINGS = {
+_SPELLINGS = {
     **{fold(name): name for name in (*PRODUCT_KEYS, *ABOUT_PRODUCT, *AGE_KEYS, *ABOUT_AGE)},
     **{fold(synonym): name for synonym, name in _SYNONYMS.items()},
     "notes": "note",
@@ -46,14 +49,32 @@ def field_of(title: str) -> Field | None:
     """The field that a column title names, in whatever case and spacing, or None for a label."""
     if own := re.fullmatch(r"parameters?[. ](\w+)", label(title), re.IGNORECASE):
         return Field(f"parameters.{own[1]}")
-    parts = re.fullmatch(r"(\D*?)(?:(?:age|period)?(\d{1,4})(\D*))?", stem(title))
-    name = parts and SPELLINGS.get(parts[1] + (parts[3] or ""))
+    parts = re.fullmatch(r"(\D*?)(?:(?:age|period|day)?(\d{1,4})(\D*))?", stem(title))
+    name = parts and _SPELLINGS.get(parts[1] + (parts[3] or ""))
     if not parts or not name:
         return None
     if parts[2] is None:
         # Alone, `market` is where the product sells.
         return None if name == "market" else Field(name)
     return Field(name, int(parts[2])) if name in (*AGE_KEYS, *ABOUT_AGE) else None
+
+
+def title_fault(title: str) -> str:
+    """Why a column can be neither used nor passed over as a label."""
+    if field := field_of(title):
+        in_range = field.age is None or 1 <= field.age <= _MOST_AGES
+        return "" if in_range else f"ages count from 1, which is fresh, to {_MOST_AGES}"
+    letters = re.sub(r"(age|period|day)?\d+", "", stem(title))
+    if letters == "discount":
+        return "write `discount_factor` for α, or rename it if it is something else"
+    if is_key(letters):
+        return ""
+    close = difflib.get_close_matches(letters, _SPELLINGS, n=1, cutoff=0.8)
+    if not close:
+        return ""
+    if letters == close[0]:
+        return f"`{_SPELLINGS[letters]}` is the same for all ages; remove the number"
+    return f"is unknown; did you mean `{_SPELLINGS[close[0]]}`? If it is only a label, rename it"
 
 
 def as_row(problem: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,168 @@
+"""`sellby.batch`: orders and prices for a whole catalogue."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sellby.catalogue import executors
+from sellby.catalogue.cells import Cells, is_usual
+from sellby.catalogue.journal import Journal, digest, open_journal
+from sellby.catalogue.price_list import PriceList, price_list
+from sellby.catalogue.pricing import failure
+from sellby.catalogue.products import Jobs
+from sellby.catalogue.stock import StockCount
+from sellby.errors import InputError, SellbyWarning
+from sellby.files import PathLike
+from sellby.tabular.catalogue_columns import ABOUT_AGE, Field
+from sellby.tabular.keys import is_key
+from sellby.tabular.names import listed
+from sellby.tabular.reading import read_table
+from sellby.tabular.writing import check_target
+
+_MOST_WORKERS = 256
+
+
+def batch(
+    catalogue: PathLike | pd.DataFrame,
+    *,
+    out: PathLike | None = None,
+    stock: PathLike | pd.DataFrame | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    solver: str = "ipopt",
+    samples: int | None = None,
+    seed: int = 0,
+    run_code: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> PriceList:
+    """Price every product of a catalogue; see docs/catalogue.md.
+
+    A product that fails gets its reason in its own row. With `out`, the list is written there, and
+    a run that was cut short resumes. A .py formulation is run only with `run_code`.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers: a cluster has its own; give --workers or --scheduler")
+    if workers is not None and not 1 <= workers <= _MOST_WORKERS:
+        raise InputError(f"--workers: give a number from 1 to {_MOST_WORKERS}, not {workers}")
+    if out is not None:
+        check_target(out, [catalogue, stock])
+    cells = _read(catalogue, encoding=encoding, decimal=decimal, sheet=sheet)
+    _check_columns(cells)
+    count = None
+    if stock is not None:
+        count = StockCount(_read(stock, encoding=encoding, decimal=decimal), cells)
+        _warn(count.warnings)
+    folder = Path() if isinstance(catalogue, pd.DataFrame) else Path(catalogue).parent
+    jobs = Jobs(folder, {"solver": solver, "samples": samples, "seed": seed}, run_code=run_code)
+    size = len(cells.sheet)
+    with open_journal(None if out is None else Path(out)) as journal:
+        run = _Run(cells, count, jobs, journal, progress)
+        answered = (
+            executors.run_locally(run.unanswered(), min(workers or executors.cores(), size))
+            if scheduler is None
+            else executors.run_on_cluster(run.unanswered(), scheduler)
+        )
+        with closing(answered):
+            for job, answer in answered:
+                run.record(job, answer)
+        labels = {title: cells.sheet.labels(title).tolist() for title in cells.labels}
+        prices = price_list(labels or {"row": cells.sheet.lines}, run.answers(), size, run.resumed)
+        if out is not None:
+            prices.save(out)
+    return prices
+
+
+def _read(source: PathLike | pd.DataFrame, **options: Any) -> Cells:
+    table = read_table(source, is_usual, **options)
+    _warn([*table.warnings, *table.skipped_notes()])
+    return Cells(table)
+
+
+def _check_columns(cells: Cells) -> None:
+    source, names = cells.sheet.source, {field.name for field in cells.fields}
+    if not names & {"problem", "intercept", "scale", "market", "skip"}:
+        mend = "add `intercept_1` and the rest, or make a catalogue from sales with `sellby fit`"
+        raise InputError(f"{source}: has no demand among {listed(cells.sheet.columns)}; {mend}")
+    for name in ABOUT_AGE:
+        if Field(name) in cells.fields:
+            mend = f"say which age it is, as in `{name}_2`, counting fresh stock as 1"
+            raise InputError(f"{source}: column `{cells.fields[Field(name)]}`: {mend}")
+    first = next(iter(cells.sheet.columns))
+    if others := [title for title in cells.labels if title != first and not is_key(title)]:
+        _warn([f"{source}: copied to the price list, but not used in pricing: {listed(others)}"])
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, SellbyWarning, stacklevel=3)
+
+
+class _Run:
+    """Walks the catalogue once. Of a row it keeps only the key of its answer, and its note."""
+
+    def __init__(
+        self,
+        cells: Cells,
+        count: StockCount | None,
+        jobs: Jobs,
+        journal: Journal,
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        self._cells, self._count, self._jobs = cells, count, jobs
+        self._journal, self._progress = journal, progress
+        self._rows: list[tuple[bytes | str, str]] = []
+        self._started: set[bytes] = set()
+        self._done = self.resumed = 0
+
+    def unanswered(self) -> Iterator[str]:
+        """The jobs that are still to be done, each once."""
+        for row in range(len(self._cells.sheet)):
+            try:
+                values, note = self._values(row)
+                reason = values.get(Field("skip"))
+                job = None if reason else self._jobs.make(values)
+                outcome = digest(job) if job else json.dumps({"skipped": reason})
+            except InputError as error:
+                job, note = None, ""
+                outcome = failure(f"row {self._cells.sheet.lines[row]}: {error}")
+            self._rows.append((outcome, note))
+            if job and isinstance(outcome, bytes) and outcome not in self._started:
+                if self._journal.get(outcome) is None:
+                    self._started.add(outcome)
+                    yield job
+                    continue
+                self.resumed += 1
+            self._advance()
+
+    def record(self, job: str, answer: str) -> None:
+        """Keep a job's answer."""
+        self._journal.put(digest(job), answer)
+        self._advance()
+
+    def answers(self) -> Iterator[tuple[str, str]]:
+        """Each row's answer and note."""
+        for outcome, note in self._rows:
+            yield outcome if isinstance(outcome, str) else self._journal.get(outcome) or "", note
+
+    def _values(self, row: int) -> tuple[dict[Field, Any], str]:
+        values = self._cells.values(row)
+        note = values.get(Field("note"), "")
+        if self._count is not None:
+            counted = self._count.values(row)
+            values = {field: value for field, value in values.items() if field.name != "stock"}
+            values |= counted or {}
+            note = note if counted is not None else f"Not in the stock count. {note}".strip()
+        return values, note
+
+    def _advance(self) -> None:
+        self._done += 1
+        if self._progress:
+            self._progress(self._done, len(self._cells.sheet))

@@ -1,0 +1,62 @@
+"""The answers so far, on disk, so that a run that is killed loses none of them."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from sellby.errors import InputError
+
+
+class Journal:
+    """Answers by the digest of their job: a changed row or option is a different job."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        # The lock is held to the end, and the system lifts it if the process dies.
+        for statement in (
+            "PRAGMA locking_mode = EXCLUSIVE",
+            "PRAGMA journal_mode = WAL",
+            "PRAGMA synchronous = NORMAL",
+            "CREATE TABLE IF NOT EXISTS answers (job BLOB PRIMARY KEY, answer TEXT, failed INT)",
+            # What failed may have failed for a cause that has since been mended.
+            "DELETE FROM answers WHERE failed",
+        ):
+            database.execute(statement)
+
+    def get(self, key: bytes) -> str | None:
+        """The answer to the job with this digest, if it has one."""
+        found = self._database.execute("SELECT answer FROM answers WHERE job = ?", [key]).fetchone()
+        return found[0] if found else None
+
+    def put(self, key: bytes, answer: str) -> None:
+        """Keep an answer. It is on disk when this returns."""
+        row = (key, answer, "error" in json.loads(answer))
+        self._database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?, ?)", row)
+
+
+def digest(job: str) -> bytes:
+    """A job's key in the journal."""
+    return hashlib.sha256(job.encode()).digest()[:16]
+
+
+@contextmanager
+def open_journal(out: Path | None) -> Iterator[Journal]:
+    """The journal of the run that writes `out`. It is removed if the block ends well."""
+    path = out and out.with_name(f"{out.name}.resume")
+    try:
+        # An empty name is SQLite's own scratch file.
+        with closing(sqlite3.connect(path or "", timeout=1, isolation_level=None)) as database:
+            yield Journal(database)
+    except sqlite3.Error as error:
+        mends = {
+            "SQLITE_BUSY": "another run is writing the same file, so wait or change --out",
+            "SQLITE_NOTADB": "delete it to start again",
+            "SQLITE_CORRUPT": "delete it to start again",
+        }
+        mend = mends.get(error.sqlite_errorname, "check the disk, and run again to resume")
+        raise InputError(f"{path}: progress cannot be kept here ({error}); {mend}") from None
+    if path:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,102 @@
+"""One job to one answer. Both are JSON texts, so that they travel and keep."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import sellby
+from sellby.catalogue.products import in_columns
+from sellby.errors import InputError, SellbyError, SellbyWarning
+from sellby.problem.fit_record import AgeRecord, FitRecord, range_note
+from sellby.problem.schema import Problem
+
+if TYPE_CHECKING:
+    from sellby.recursion.plan import Plan
+
+_SOURCE = "product"
+
+
+def failure(reason: str) -> str:
+    """The answer of a job that failed."""
+    return json.dumps({"error": reason})
+
+
+def answer(job: str) -> str:
+    """Solve a product and price its stock. Whatever goes wrong stays within this answer."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SellbyWarning)
+            found = _decide(json.loads(job))
+        doubts = [str(w.message) for w in caught if issubclass(w.category, SellbyWarning)]
+        found["notes"] = [_tidy(note) for note in dict.fromkeys([*found["notes"], *doubts]) if note]
+        return json.dumps(found, allow_nan=False)
+    except SellbyError as error:
+        return failure(_tidy(str(error)))
+    except (Exception, SystemExit) as error:
+        return failure(f"unexpected {type(error).__name__}: {error}")
+
+
+def _tidy(message: str) -> str:
+    return in_columns(message.removeprefix(f"{_SOURCE}: "))
+
+
+def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
+    from sellby.modelling.loading import family_of
+
+    problem = Problem.from_dict(job["problem"], source=_SOURCE, folder=Path(job.get("folder", "")))
+    family = family_of(problem)
+    stock = {int(age): units for age, units in job["stock"].items()}
+    _check_stock(problem, family, stock)
+    ages = range(1, len(problem.markets) + 1)
+    if family == "substitution" and stock:
+        problem = problem.replace(initial_stock=[stock.get(age, 0.0) for age in ages[1:]])
+    plan: Plan = sellby.solve(problem, **job["options"])
+    opening = plan.decide()
+    prices = dict(zip(ages, opening.prices, strict=False))
+    if family == "markdown":
+        # Each age is a batch of its own, already paid for.
+        batches = {age: units for age, units in stock.items() if units}
+        prices |= {age: plan.decide(period=age, stock=[batches[age]]).prices[0] for age in batches}
+    return {
+        "order_quantity": _figure(opening.order_quantity),
+        "booking_limit": _figure(opening.booking_limit),
+        "prices": [_figure(prices.get(age)) for age in (ages[:1] if problem.periods else ages)],
+        "expected_profit": _figure(plan.expected_profit),
+        "notes": _notes(prices, job["observed"], opening.order_quantity),
+    }
+
+
+def _check_stock(problem: Problem, family: str, stock: Mapping[int, float]) -> None:
+    for age, units in stock.items():
+        fault = ""
+        if units < 0:
+            fault = f"{units:g} is below zero; correct the count"
+        elif units % 1 and problem.whole_units:
+            fault = f"{units:g} must be whole, because demand is in whole units; round it"
+        elif units and family == "allocation":
+            fault = "allocation has no ages; give the units that are left as `capacity`"
+        elif units and age > len(problem.ages):
+            fault = f"this product has no demand for age {age}; add it, or write the stock off"
+        elif units and age == 1 and family == "substitution":
+            fault = "fresh stock is what the order brings; give stock from age 2"
+        if fault:
+            raise InputError(f"`stock_{age}`: {fault}")
+
+
+def _notes(
+    prices: Mapping[int, float], observed: Mapping[str, list[float]], order: float | None
+) -> list[str]:
+    notes = ["No order is expected to pay for itself."] if order == 0 else []
+    for age, price in prices.items():
+        if str(age) in observed:
+            low, high = observed[str(age)]
+            record = FitRecord(ages=(AgeRecord(observed_min=low, observed_max=high),) * age)
+            notes.append(range_note(record, [price], first_age=age))
+    return notes
+
+
+def _figure(number: float | None) -> float | None:
+    """Seven digits: beyond any label's need, and short of the solver's noise."""
+    return None if number is None else float(f"{number:.7g}") + 0.0
