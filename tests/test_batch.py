@@ -17,9 +17,17 @@ STARTER = ROOT / "data" / "starter_catalogue.csv"
 
 # Demand is certain: the order is 40 at a price of 6, and x ≤ 20 old units sell at 4 − x/10.
 CERTAIN = {
-    "unit_cost": 2, "sd": 0, "price_min_1": 5, "price_max_1": 9,
-    "intercept_1": 100, "slope_1": 10,
-    "price_min_2": 1, "price_max_2": 4, "intercept_2": 40, "slope_2": 10, "holding_cost": 2,
+    "unit_cost": 2,
+    "sd": 0,
+    "price_min_1": 5,
+    "price_max_1": 9,
+    "intercept_1": 100,
+    "slope_1": 10,
+    "price_min_2": 1,
+    "price_max_2": 4,
+    "intercept_2": 40,
+    "slope_2": 10,
+    "holding_cost": 2,
 }
 
 
@@ -152,11 +160,13 @@ def test_stock_from_a_table_of_its_own():
     expected = priced(table({"stock_2": 5}, {"stock_2": 15}, {})).drop(columns="note")
     catalogue = table({"stock_2": 99}, {}, {"stock_2": 99})
     wide = pd.DataFrame({"Product": ["p1", "p0", "gone"], "stock_2": [15, 5, 1]})
-    for stock in (wide, wide.rename(columns={"stock_2": "stock"}).assign(age=2)):
+    for stock in (wide, wide.rename(columns={"stock_2": "stock"}).assign(age="2.0")):
         with pytest.warns(sellby.SellbyWarning, match="not in the catalogue.*gone"):
             found = priced(catalogue, stock=stock)
         pd.testing.assert_frame_equal(found.drop(columns="note"), expected)
         assert "Not in the stock count" in found["note"][2]
+    with pytest.raises(sellby.InputError, match="count fresh stock as 1"):
+        priced(catalogue, stock=stock.assign(age=[0, 1, 1]))
     with pytest.raises(sellby.InputError, match="matches several products"):
         priced(catalogue.assign(product="p0"), stock=wide)
 

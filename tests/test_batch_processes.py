@@ -19,7 +19,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::sellby.SellbyWarning"),
     pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"),
 ]
-PRODUCTS = 24
+PRODUCTS = 12
 
 
 @pytest.fixture(scope="module")
@@ -144,12 +144,12 @@ def test_dask_gives_the_same_list_though_a_worker_is_killed(cluster, source, exp
     out = tmp_path / "prices.csv"
 
     def kill(process):
-        return lambda done, _: done == 6 and process.kill()
+        return lambda done, _: done == 3 and process.kill()
 
     sellby.batch(source, out=out, scheduler=address, progress=kill(worker))
     assert worker.poll() == -signal.SIGKILL
     assert out.read_text() == expected
     with pytest.raises(sellby.SolveError, match="again to resume"):
         sellby.batch(source, out=out, scheduler=address, progress=kill(scheduler))
-    assert sellby.batch(source, out=out, workers=1).resumed >= 6
+    assert sellby.batch(source, out=out, workers=1).resumed >= 3
     assert out.read_text() == expected

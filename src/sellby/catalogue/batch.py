@@ -18,6 +18,7 @@ from sellby.catalogue.products import Jobs
 from sellby.catalogue.stock import StockCount
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
+from sellby.recursion.settings import Settings
 from sellby.tabular.catalogue_columns import ABOUT_AGE, Field
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import listed
@@ -54,6 +55,7 @@ def batch(
         raise InputError(f"--workers: give a number from 1 to {_MOST_WORKERS}, not {workers}")
     if out is not None:
         check_target(out, [catalogue, stock])
+    options = _checked_options(solver, samples, seed, here=scheduler is None)
     cells = _read(catalogue, encoding=encoding, decimal=decimal, sheet=sheet)
     _check_columns(cells)
     count = None
@@ -61,7 +63,7 @@ def batch(
         count = StockCount(_read(stock, encoding=encoding, decimal=decimal), cells)
         _warn(count.warnings)
     folder = Path() if isinstance(catalogue, pd.DataFrame) else Path(catalogue).parent
-    jobs = Jobs(folder, {"solver": solver, "samples": samples, "seed": seed}, run_code=run_code)
+    jobs = Jobs(folder, options, run_code=run_code)
     size = len(cells.sheet)
     with open_journal(None if out is None else Path(out)) as journal:
         run = _Run(cells, count, jobs, journal, progress)
@@ -78,6 +80,17 @@ def batch(
         if out is not None:
             prices.save(out)
     return prices
+
+
+def _checked_options(solver: str, samples: int | None, seed: int, *, here: bool) -> dict[str, Any]:
+    """A wrong option is refused once, and not for every product."""
+    settings = Settings(seed=seed) if samples is None else Settings(seed=seed, samples=samples)
+    # A cluster may have solvers that this machine lacks, and the built-in ones are slow to load.
+    if solver not in ("ipopt", "highs") and (here or not solver.startswith("pyomo:")):
+        from sellby.solving.solvers import solver_named
+
+        solver_named(solver)
+    return {"solver": solver, "samples": samples and settings.samples, "seed": settings.seed}
 
 
 def _read(source: PathLike | pd.DataFrame, **options: Any) -> Cells:
@@ -132,7 +145,7 @@ class _Run:
                 outcome = digest(job) if job else json.dumps({"skipped": reason})
             except InputError as error:
                 job, note = None, ""
-                outcome = failure(f"row {self._cells.sheet.lines[row]}: {error}")
+                outcome = failure(str(error))
             self._rows.append((outcome, note))
             if job and isinstance(outcome, bytes) and outcome not in self._started:
                 if self._journal.get(outcome) is None:

@@ -52,7 +52,7 @@ class Cells:
     def values(self, row: int) -> dict[Field, Any]:
         """The fields that a row fills in. InputError names the column of a bad cell."""
         if self.sheet.overlong[row]:
-            raise InputError(f"has {OVERLONG}")
+            raise InputError(f"the row has {OVERLONG}")
         values = {}
         for field, title in self.fields.items():
             cell = self.sheet.columns[title][row]
@@ -66,7 +66,7 @@ class Cells:
         if field.name in _TEXTS:
             return label(cell)
         if field.name in _WORDS or (field.name == "horizon" and fold(cell) == "infinite"):
-            return label(cell).lower()
+            return fold(cell) or label(cell)
         if field.name == "floor_demand":
             if math.isnan(flag := _flag(cell)):
                 raise InputError(f"`{title}`: {cell!r} is neither yes nor no")

@@ -64,7 +64,7 @@ def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
         "booking_limit": _figure(opening.booking_limit),
         "prices": [_figure(prices.get(age)) for age in (ages[:1] if problem.periods else ages)],
         "expected_profit": _figure(plan.expected_profit),
-        "notes": _notes(prices, job["observed"], opening.order_quantity),
+        "notes": _notes(prices, job["observed"], opening.order_quantity, stock.get(1)),
     }
 
 
@@ -86,9 +86,16 @@ def _check_stock(problem: Problem, family: str, stock: Mapping[int, float]) -> N
 
 
 def _notes(
-    prices: Mapping[int, float], observed: Mapping[str, list[float]], order: float | None
+    prices: Mapping[int, float],
+    observed: Mapping[str, list[float]],
+    order: float | None,
+    fresh: float | None,
 ) -> list[str]:
     notes = ["No order is expected to pay for itself."] if order == 0 else []
+    if fresh:
+        notes.append(
+            f"`price_1` is for the {fresh:g} fresh units in stock; the order is the next batch."
+        )
     for age, price in prices.items():
         if str(age) in observed:
             low, high = observed[str(age)]

@@ -19,6 +19,9 @@ class StockCount:
         if not is_long and not any(name == "stock" and age for name, age in cells.fields):
             mend = "add columns stock_2, stock_3 and so on, or the two columns age and stock"
             raise InputError(f"{source}: has no stock by age; {mend}")
+        self._ages = cells.sheet.numbers(self._age).tolist() if self._age else []
+        if 0 in self._ages:
+            raise InputError(f"{source}: `{self._age}` has a 0; count fresh stock as 1")
         theirs = {stem(title): title for title in catalogue.labels}
         self._titles = [title for title in cells.labels if stem(title) in theirs]
         if not self._titles:
@@ -66,8 +69,8 @@ class StockCount:
     def _counted(self, row: int) -> dict[Field, Any]:
         values = {f: units for f, units in self._cells.values(row).items() if f.name == "stock"}
         if self._age and Field("stock") in values:
-            (age,) = self._cells.names(row, [self._age])
-            if not age.isdecimal() or int(age) < 1:
-                raise InputError(f"`{self._age}`: {age!r} is not an age; count fresh stock as 1")
-            values[Field("stock", int(age))] = values.pop(Field("stock"))
+            if not (self._ages[row] >= 1 and self._ages[row] % 1 == 0):
+                (cell,) = self._cells.names(row, [self._age])
+                raise InputError(f"`{self._age}`: {cell!r} is not an age; count fresh stock as 1")
+            values[Field("stock", int(self._ages[row]))] = values.pop(Field("stock"))
         return values

@@ -9,7 +9,7 @@ import typer
 import sellby
 from sellby.cli.options import Json, RunCode, Samples, Seed, Solver
 from sellby.cli.table_options import DecimalMark, Encoding, SheetName
-from sellby.cli.terminal import print_json, print_table, progress_bar
+from sellby.cli.terminal import chatter_to_stderr, print_json, print_table, progress_bar
 
 _SHOWN_PRODUCTS = 20
 _SHOWN_FAILURES = 5
@@ -43,7 +43,7 @@ def batch(
     A run that is cut short resumes when it is given again. The exit status is 1 if any product is
     left without a price.
     """
-    with progress_bar("Pricing") as progress:
+    with chatter_to_stderr(), progress_bar("Pricing") as progress:
         prices = sellby.batch(
             catalogue,
             out=out,
@@ -72,8 +72,9 @@ def batch(
         priced = f"{prices.products - prices.failed:,} of {prices.products:,} products{earlier}"
         print(f"Priced {priced}. Wrote {out}; its `note` column has the cautions and reasons.")
     labels = list(table)[: list(table).index("status")]
-    for _, row in table[table["status"] != "ok"].head(_SHOWN_FAILURES).iterrows():
-        name = " / ".join(str(row[title]) for title in labels[:2])
+    for index, row in table[table["status"] != "ok"].head(_SHOWN_FAILURES).iterrows():
+        name = " / ".join(str(row[title]) for title in labels[:2] if row[title])
+        name = name or f"product {index + 1}"
         print(f"{row['status']}: {name}: {row['note']}", file=sys.stderr)
     if prices.failed > _SHOWN_FAILURES:
         print(f"... and {prices.failed - _SHOWN_FAILURES:,} more without a price", file=sys.stderr)

@@ -121,6 +121,9 @@ def _ages(sheet: Sheet, column: str) -> Floats:
     if not (ages <= 1).any():
         mend = "count fresh stock as 0 or 1, or give --age none if it is not the age of the stock"
         raise InputError(f"{sheet.source}: `{column}` has no fresh stock; {mend}")
+    if (numbers == 0).any():
+        advice = "it is age 1 in the results, and must be in a stock count too"
+        sheet.warnings.append(f"{sheet.source}: `{column}` counts fresh stock as 0; {advice}")
     return ages + 1 - np.nanmin(ages)
 
 
