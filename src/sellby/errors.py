@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 
 class SellbyError(Exception):
@@ -25,3 +27,15 @@ def choices(wrong: str, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(wrong.lower(), names, n=1, cutoff=0.7)
     return f"did you mean `{close[0]}`?" if close else f"use one of: {', '.join(names)}"
+
+
+def require_whole(name: str, value: Any, least: int, most: float) -> int:
+    """The argument as an int, or InputError."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        limit = "or more" if most == float("inf") else f"to the limit of {most:,}"
+        raise InputError(f"{name}: must be a whole number from {least} {limit}, not {value!r}")
+    return int(value)

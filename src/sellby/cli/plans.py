@@ -30,6 +30,12 @@ def open_plan(path: Path, *, run_code: bool = False, **options: Any) -> "Plan":
             return sellby.solve(problem, progress=progress, **given)
 
 
+def refuse_overwriting(source: Path, out: Path | None) -> None:
+    """Raise InputError if the output would replace the input."""
+    if out and out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"--out: {out} is the input file itself; give another name")
+
+
 def solver_options(pairs: Sequence[str] | None) -> dict[str, Any] | None:
     """KEY=VALUE words as a mapping, with numbers as numbers."""
     options: dict[str, Any] = {}

@@ -18,9 +18,8 @@ from sellby.cli.options import (
     Stock,
     numbers,
 )
-from sellby.cli.plans import open_plan, solver_options
+from sellby.cli.plans import open_plan, refuse_overwriting, solver_options
 from sellby.cli.terminal import chatter_to_stderr, figure, print_json, print_table
-from sellby.errors import InputError
 
 if TYPE_CHECKING:
     from sellby.recursion.plan import Decision, Plan
@@ -54,8 +53,7 @@ def solve(
     """Find the best order, prices and booking limits."""
     import sellby
 
-    if out and out.exists() and problem.exists() and out.samefile(problem):
-        raise InputError(f"--out: {out} is the input file itself; give another name")
+    refuse_overwriting(problem, out)
     plan = open_plan(
         problem,
         run_code=run_code,

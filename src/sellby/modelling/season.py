@@ -8,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sellby import limits
-from sellby.errors import InputError
+from sellby.arrays import Floats
+from sellby.errors import InputError, require_whole
 from sellby.modelling.loading import formulation_of, users_code
 from sellby.modelling.period import Declared, Period
 from sellby.problem.families import largest_mean
@@ -71,6 +72,29 @@ class Season:
                 self.customize(model, period)
         self._check(period, f"{where}: {path.name}")
         return PeriodModel(model, period._declared, where)
+
+    def place(self, period: int, stocks: Any) -> tuple[int, Floats]:
+        """The period within the cycle, and the stocks as a checked array."""
+        where = f"{self.problem.source}: "
+        period = require_whole(f"{where}period", period, 1, float("inf"))
+        if period > (self.periods or period):
+            raise InputError(f"{where}period: {period} is past the last one, {self.periods}")
+        size = len(self.initial_stock)
+        wanted = f"give {size} number{'s, from fresh to old' * (size != 1)}"
+        if stocks is None and period > 1 and size:
+            raise InputError(f"{where}stock: is needed after the first period; {wanted}")
+        try:
+            states = np.array([self.initial_stock] if stocks is None else stocks, dtype=float)
+            states = states.reshape(len(states), states[0].size)
+        except (ValueError, TypeError, IndexError):
+            raise InputError(f"{where}stock: is not a list of numbers; {wanted}") from None
+        if states.shape[1] != size:
+            raise InputError(f"{where}stock: has {states.shape[1]} entries; {wanted}")
+        for wrong in states[~((states >= 0) & (states <= limits.MAGNITUDE))]:
+            raise InputError(f"{where}stock: must be a finite number of at least 0, not {wrong:g}")
+        for wrong in states[states % 1 != 0] if self.whole_stock else ():
+            raise InputError(f"{where}stock: demand is in whole units, so {wrong:g} must be whole")
+        return (period - 1) % self.length + 1, states
 
     def _check(self, period: Period, where: str) -> None:
         declared, size = period._declared, len(self.initial_stock)

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sellby import limits
 from sellby.arrays import Floats
-from sellby.errors import InputError
 from sellby.files import PathLike
 from sellby.problem.families import FAMILIES
 from sellby.recursion import plan_file
 from sellby.recursion.backward import Backward, Models
 from sellby.recursion.driver import Summary
 from sellby.recursion.forward import columns, drawn
-from sellby.recursion.settings import Settings, require_whole
+from sellby.recursion.settings import Settings
 from sellby.solving.optimise import optimise
 from sellby.solving.solvers import Solver, solver_named
 from sellby.solving.stage import Stage
@@ -120,7 +118,7 @@ class Plan:
 
     def values(self, period: int, stocks: Any) -> Floats:
         """V at each row of `stocks`, read from the period's table where it has one."""
-        number, states = self._place(period, stocks)
+        number, states = self._models.season.place(period, stocks)
         table = self._tables_for(number, states).get(number)
         return table(states) if table else self.decide_many(period, states).value
 
@@ -172,33 +170,10 @@ class Plan:
         return solver_named(self._settings.solver, self._settings.solver_options)
 
     def _stage(self, period: int, stocks: Any) -> tuple[Stage, Floats]:
-        number, states = self._place(period, stocks)
+        number, states = self._models.season.place(period, stocks)
         future = self._tables_for(number, states).get(self._models.after(number))
         opening = stocks is None and period == 1
         return self._models.stage(number, opening, future, self._settings), states
-
-    def _place(self, period: int, stocks: Any) -> tuple[int, Floats]:
-        """The period within the cycle, and the stocks as a checked array."""
-        season, where = self._models.season, f"{self.problem.source}: "
-        period = require_whole(f"{where}period", period, 1, float("inf"))
-        if period > (self.periods or period):
-            raise InputError(f"{where}period: {period} is past the last one, {self.periods}")
-        size = len(season.initial_stock)
-        wanted = f"give {size} number{'s, from fresh to old' * (size != 1)}"
-        if stocks is None and period > 1 and size:
-            raise InputError(f"{where}stock: is needed after the first period; {wanted}")
-        try:
-            states = np.array([season.initial_stock] if stocks is None else stocks, dtype=float)
-            states = states.reshape(len(states), states[0].size)
-        except (ValueError, TypeError, IndexError):
-            raise InputError(f"{where}stock: is not a list of numbers; {wanted}") from None
-        if states.shape[1] != size:
-            raise InputError(f"{where}stock: has {states.shape[1]} entries; {wanted}")
-        for wrong in states[~((states >= 0) & (states <= limits.MAGNITUDE))]:
-            raise InputError(f"{where}stock: must be a finite number of at least 0, not {wrong:g}")
-        for wrong in states[states % 1 != 0] if season.whole_stock else ():
-            raise InputError(f"{where}stock: demand is in whole units, so {wrong:g} must be whole")
-        return (period - 1) % season.length + 1, states
 
     def _tables_for(self, number: int, states: Floats) -> dict[int, Table]:
         """The tables; made again with a longer reach for stock that lies past their ends."""

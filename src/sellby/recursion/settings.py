@@ -1,28 +1,15 @@
 """How a problem is to be solved."""
 
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 from sellby import limits
-from sellby.errors import InputError, choices
+from sellby.errors import InputError, choices, require_whole
 from sellby.sampling.scenarios import Design
 
 METHODS = ("auto", "grid", "lookahead", "cuts")
 SAMPLINGS = ("stratified", "independent")
 DEFAULT_SAMPLES = 64
-
-
-def require_whole(name: str, value: Any, least: int, most: float) -> int:
-    """The argument as an int, or InputError."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        limit = "or more" if most == float("inf") else f"to the limit of {most:,}"
-        raise InputError(f"{name}: must be a whole number from {least} {limit}, not {value!r}")
-    return int(value)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sellby import limits
-from sellby.errors import InputError
+from sellby.errors import InputError, require_whole
 from sellby.recursion import driver
 from sellby.recursion.backward import Backward, Solution
 from sellby.recursion.plan import Plan, points_of
-from sellby.recursion.settings import Settings, require_whole
+from sellby.recursion.settings import Settings
 from sellby.recursion.tabulate import Lines, Plane
 from sellby.solving.solvers import solver_named
 

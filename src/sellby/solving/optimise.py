@@ -6,9 +6,10 @@ from sellby.arrays import Floats, Indices
 from sellby.errors import SolveError
 from sellby.solving.batch import Batch, batch_of
 from sellby.solving.climb import Summit
-from sellby.solving.search import prefer_suggestions, search
+from sellby.solving.search import search
 from sellby.solving.solvers import Solver
 from sellby.solving.stage import Stage
+from sellby.solving.ties import break_ties
 
 # States searched at once, which bounds the memory of a scan.
 _STATES = 256
@@ -38,7 +39,7 @@ def optimise(stage: Stage, stocks: Floats, solver: Solver, start: Summit | None 
     solver.check(stage)
     best, batch = start or explore(stage, stocks), batch_of(stage, stocks)
     finish(stage, batch, best, solver)
-    prefer_suggestions(stage, batch, best)
+    break_ties(stage, batch, best)
     return best
 
 

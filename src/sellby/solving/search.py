@@ -66,27 +66,6 @@ def share_hills(stage: Stage, batch: Batch, best: Summit, pairs: Indices) -> Non
             return
 
 
-def prefer_suggestions(stage: Stage, batch: Batch, best: Summit) -> None:
-    """Move a variable to its suggested value, or its lower bound, where that earns no less."""
-    columns = scan.suggested_columns(stage)
-    if not columns:
-        return
-    suggested = scan.with_suggestions(stage, batch, best.points)
-    lowest = best.points.copy()
-    lowest[:, columns] = batch.origin[:, columns]
-    tries = np.stack([scan.nearest_allowed(stage, batch, suggested), lowest, best.points])
-    stocks = np.tile(batch.stocks, (3, 1))
-    values = stage.values(tries.reshape(-1, tries.shape[2]), stocks).reshape(3, len(batch), -1)
-    limits = np.maximum(values[2, :, 1:], 0)
-    excess = np.where(
-        stage.equalities, values[..., 1:] != values[2, :, 1:], values[..., 1:] > limits
-    )
-    worth = np.where((excess & batch.live).any(axis=-1), -np.inf, values[..., 0])
-    choice = (worth >= np.fmax.reduce(worth, axis=0) - _TIE * best.money).argmax(axis=0)
-    rows = np.arange(len(batch))
-    best.points, best.value = tries[choice, rows], values[choice, rows, 0]
-
-
 def _far(points: Floats, others: Floats, span: Floats) -> np.ndarray:
     return (np.abs(points - others) > 0.1 * span).any(axis=-1)
 

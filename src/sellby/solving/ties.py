@@ -1,0 +1,53 @@
+"""Among decisions that earn the same, the one that a seller would expect to be told."""
+
+import numpy as np
+
+from sellby.arrays import Flags, Floats
+from sellby.solving import rounding, scan
+from sellby.solving.batch import Batch
+from sellby.solving.climb import Summit
+from sellby.solving.stage import Stage
+
+# Shares of the money scale: a tie, and the most that a move may cost once kinks are rounded.
+_TIE, _ROUNDED_TIE = 1e-12, 3e-7
+
+
+def break_ties(stage: Stage, batch: Batch, best: Summit) -> None:
+    """Prefer the highest price, and then a quantity at its suggested value or at its least."""
+    columns = scan.suggested_columns(stage)
+    if columns:
+        lowest = best.points.copy()
+        lowest[:, columns] = batch.origin[:, columns]
+        _move(stage, batch, best, lowest, (lowest != best.points).any(axis=1))
+    # A concave period's prices are unique.
+    for column in stage.decisions.prices if stage.doubt else ():
+        highest = best.points.copy()
+        highest[:, column] = batch.upper[:, column]
+        _move(stage, batch, best, highest, highest[:, column] > best.points[:, column])
+    if columns:
+        suggested = scan.with_suggestions(stage, batch, best.points)
+        suggested = scan.nearest_allowed(stage, batch, suggested)
+        _move(stage, batch, best, suggested, (suggested != best.points).any(axis=1), check=True)
+
+
+def _move(
+    stage: Stage, batch: Batch, best: Summit, points: Floats, differs: Flags, check: bool = False
+) -> None:
+    if not differs.any():
+        return
+    values = stage.values(points, batch.stocks)
+    rows = np.flatnonzero(differs & (values[:, 0] >= best.value - _TIE * best.money))
+    if len(rows) and (check or batch.live.any()):
+        part = batch[rows].holding(stage.decisions.discrete, best.points[rows])
+        widths = rounding.measure(stage, part, best.points[rows]).widths()
+        before = stage.values(best.points[rows], part.stocks, widths)
+        after = stage.values(points[rows], part.stocks, widths)
+        broken = np.where(
+            stage.equalities,
+            after[:, 1:] != before[:, 1:],
+            after[:, 1:] > np.maximum(before[:, 1:], 0),
+        )
+        # A lucky scenario can make a suggestion look as good as the optimum beside it.
+        lucky = check & (after[:, 0] < before[:, 0] - _ROUNDED_TIE * best.money[rows])
+        rows = rows[~((broken & batch.live).any(axis=1) | lucky)]
+    best.points[rows], best.value[rows] = points[rows], values[rows, 0]

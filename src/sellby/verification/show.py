@@ -1,0 +1,46 @@
+"""Any period's subproblem, to read or to export."""
+
+import tempfile
+from pathlib import Path
+
+from sellby.errors import InputError, choices
+from sellby.modelling.season import Season
+from sellby.problem.schema import Problem
+from sellby.recursion.plan import Plan, Stock
+from sellby.recursion.solve import solve
+from sellby.solving.expansion import linear_obstacle
+from sellby.verification.notation import Latex, Text, written
+
+FORMATS = ("text", "latex", "nl", "lp")
+
+
+def show(
+    subject: Problem | Plan, period: int = 1, stock: Stock = None, *, format: str = "text"
+) -> str:
+    """The subproblem at a period and stock; with no stock, that of the opening decision.
+
+    "text" and "latex" state one scenario, and need no solve. "nl" and "lp" hold every scenario and
+    next period's V, so a problem is solved first.
+    """
+    if format not in FORMATS:
+        raise InputError(f"format: unknown name {format!r}; {choices(str(format), FORMATS)}")
+    stocks = None if stock is None else [stock]
+    if format in ("text", "latex"):
+        season = subject._models.season if isinstance(subject, Plan) else Season(subject)
+        opening = stock is None and period == 1
+        number, states = season.place(
+            period, [0 * season.initial_stock] if stocks is None and not opening else stocks
+        )
+        built = season.build(number, opening)
+        title = f"{season.problem.name or built.model.name}, period {period}"
+        levels = states[0] if stocks or opening else None
+        return written(built, levels, title, Latex() if format == "latex" else Text())
+    plan = subject if isinstance(subject, Plan) else solve(subject)
+    stage = plan._stage(period, stocks)[0]
+    if format == "lp" and (reason := linear_obstacle(stage)):
+        raise InputError(f"{stage.recorded.where}: cannot be written as LP, since {reason}; use nl")
+    model = plan._expanded(period, stock, linear=format == "lp")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"subproblem.{format}")
+        model.write(str(path), io_options={"symbolic_solver_labels": True})
+        return path.read_text(encoding="utf-8")
