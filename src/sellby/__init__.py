@@ -4,12 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sellby.verification.kkt import kkt as kkt
-    from sellby.verification.kkt import kkt_sweep as kkt_sweep
-    from sellby.verification.conclusions import check as check
-    from sellby.verification.show import show as show
-    from sellby.recursion.census import solvers as solvers
-    from sellby.modelling.starter import new as new
     from sellby.catalogue.batch import batch as batch
     from sellby.errors import InputError as InputError
     from sellby.errors import SellbyError as SellbyError
@@ -27,18 +21,25 @@ if TYPE_CHECKING:
     from sellby.modelling.operations import minimum as minimum
     from sellby.modelling.operations import positive_part as positive_part
     from sellby.modelling.period import Period as Period
+    from sellby.modelling.starter import new as new
     from sellby.problem.schema import Problem as Problem
+    from sellby.recursion.census import solvers as solvers
     from sellby.recursion.plan import Decision as Decision
     from sellby.recursion.plan import Decisions as Decisions
     from sellby.recursion.plan import Plan as Plan
     from sellby.recursion.solve import load_plan as load_plan
     from sellby.recursion.solve import solve as solve
     from sellby.recursion.validation import validate as validate
+    from sellby.reporting.page import report as report
     from sellby.reporting.plots import plot_limits as plot_limits
     from sellby.reporting.plots import plot_prices as plot_prices
     from sellby.reporting.plots import plot_profits as plot_profits
     from sellby.reporting.plots import plot_values as plot_values
     from sellby.thesis.reproduction import reproduce as reproduce
+    from sellby.verification.conclusions import check as check
+    from sellby.verification.kkt import kkt as kkt
+    from sellby.verification.kkt import kkt_sweep as kkt_sweep
+    from sellby.verification.show import show as show
 
 __version__ = "0.1.0"
 
@@ -75,6 +76,7 @@ _HOMES = {
     "compare": "evaluation.comparison",
     "sweep": "evaluation.sweeps",
     "reproduce": "thesis.reproduction",
+    "report": "reporting.page",
     "plot_prices": "reporting.plots",
     "plot_values": "reporting.plots",
     "plot_limits": "reporting.plots",

@@ -11,10 +11,11 @@ from sellby import __version__
 from sellby.cli.batch import batch
 from sellby.cli.compare import compare
 from sellby.cli.fit import fit
+from sellby.cli.new import new
+from sellby.cli.report import report
 from sellby.cli.reproduce import reproduce
 from sellby.cli.solve import decide, solve
 from sellby.cli.sweep import sweep
-from sellby.cli.new import new
 from sellby.cli.verify import check, kkt, show, solvers
 from sellby.errors import InputError, SellbyError, SellbyWarning
 
@@ -37,6 +38,7 @@ for command in (
     sweep,
     fit,
     batch,
+    report,
     reproduce,
 ):
     app.command()(command)
@@ -67,6 +69,10 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     # The arrays are small, so threads in BLAS cost more than they give.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A terminal or pipe that lacks a character should not cost the user the answer.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SellbyWarning)

@@ -1,17 +1,19 @@
 """An upper bound on a concave problem, by stochastic dual dynamic programming.
 
 Each solve at a trial stock gives a plane above V_t, from the subproblem's value and duals. The
-trial stocks are first those that the look-ahead policy meets, and then those to which the planes
-themselves lead, which is where they are still too hopeful.
+trial stocks are spread over those that the look-ahead policy meets. Further ones lie where the
+planes themselves lead, which is where they are still too hopeful.
 """
 
+import warnings
+
 import numpy as np
+from scipy.cluster.vq import kmeans2
 
 from sellby.arrays import Floats
 from sellby.recursion.backward import Models, Progress, Solution
-from sellby.recursion.forward import Forward, columns, drawn
+from sellby.recursion.forward import Forward, stocks_after
 from sellby.recursion.settings import Settings
-from sellby.recursion.tabulate import Solved
 from sellby.solving import rounding
 from sellby.solving.batch import batch_of
 from sellby.solving.optimise import explore, finish
@@ -19,11 +21,14 @@ from sellby.solving.search import search
 from sellby.solving.solvers import solver_named
 from sellby.solving.stage import Stage
 from sellby.values.cuts import Cuts
+from sellby.values.tables import Table
 
-_FIRST_TRIALS, _EDGE_TRIALS, _LATER_TRIALS = 40, 16, 16
-# Passes stop at this gap, once they no longer close it, or when the periods use up the budget.
-_GAP, _LEAST_PROGRESS, _BUDGET = 3e-4, 0.1, 120
-_SOFTNESS = 1e-4
+_FIRST_TRIALS, _EDGE_TRIALS, _LED_TRIALS, _CLOUD = 48, 16, 16, 4096
+# The cost of a pass is about periods·trials², and this much takes half a minute.
+_WORK = 28 * 400**2
+# Shares of the profit: the gap at which to stop, and the gap that is worth a dense pass.
+_CLOSED, _WIDE = 3e-4, 2.5e-3
+_LED_PASSES, _SOFTNESS = 8, 3e-4
 
 
 class NotConcave(Exception):
@@ -36,22 +41,55 @@ def upper_bound(
     """A bound on the optimum of the sample-average problem."""
     periods = models.season.length
     random = np.random.default_rng([settings.seed, 2])
-    turnover = max(abs(policy.value), 1e-3 * float(solution.opening.money[0]))
-    passes = _Passes(models, settings, _SOFTNESS * turnover / periods, solution)
-    trials = {}
-    for number, met in policy.visited.items():
-        tabulated = solution.solved[number].stocks
-        edges = random.permutation(tabulated)[:_EDGE_TRIALS]
-        trials[number] = np.unique(np.vstack([met[:_FIRST_TRIALS], edges]), axis=0)
-    best, rounds = np.inf, int(np.clip(_BUDGET // periods, 2, 10))
-    for done in range(1, rounds + 1):
-        before, best = best, min(best, passes.backward(trials))
-        progress(done, rounds)
-        gap = best - policy.value
-        if gap <= _GAP * turnover or before - best < _LEAST_PROGRESS * gap or done == rounds:
+    profit = max(abs(policy.value), 1e-3 * float(solution.opening.money[0]))
+    passes = _Passes(models, settings, _SOFTNESS * profit / periods, solution)
+    clouds = _clouds(solution, policy, random)
+
+    def spread(count: int) -> dict[int, Floats]:
+        return {
+            n: _centres(cloud, solution.tables[n], count, random) for n, cloud in clouds.items()
+        }
+
+    trials = spread(_FIRST_TRIALS)
+    for number, centres in trials.items():
+        edges = random.permutation(solution.solved[number].stocks)[:_EDGE_TRIALS]
+        trials[number] = np.vstack([centres, edges])
+    best = passes.backward(trials)
+    for done in range(1, _LED_PASSES + 1):
+        progress(done, _LED_PASSES + 2)
+        if best - policy.value <= _CLOSED * profit:
+            return best
+        before, best = best, min(best, passes.backward(passes.forward(random)))
+        if before - best < 0.1 * (best - policy.value):
             break
-        trials = passes.forward(random)
+    dense = int(min(np.sqrt(_WORK / periods), 600))
+    if best - policy.value > _WIDE * profit and dense > 2 * _FIRST_TRIALS:
+        best = min(best, passes.backward(spread(dense)))
     return best
+
+
+def _clouds(solution: Solution, policy: Forward, random: np.random.Generator) -> dict[int, Floats]:
+    """For each period, many stocks that the policy may meet there."""
+    stage, points = solution.opening_stage, solution.opening.points
+    stocks, clouds = stage.recorded.season.initial_stock[None], {}
+    for number, met in sorted(policy.visited.items()):
+        clouds[number] = stocks_after(stage, points, stocks, _CLOUD, random)
+        stage, stocks = solution.stages[number], met
+        points = explore(stage, stocks, solution.solved[number].guesses(stocks)).points
+    return clouds
+
+
+def _centres(cloud: Floats, table: Table, count: int, random: np.random.Generator) -> Floats:
+    """k-means centres, with distance measured by how far V bends away from a plane."""
+    cloud = np.unique(cloud, axis=0)
+    if len(cloud) <= count:
+        return cloud
+    ends = np.array([cloud.min(axis=0), cloud.max(axis=0)])
+    slopes = [curve.at(pair, 1)[1] for curve, pair in zip(table.curves, ends.T, strict=True)]
+    bends = np.abs(np.diff(slopes)[:, 0]) / np.maximum(ends[1] - ends[0], 1e-300)
+    metric = np.sqrt(bends / (bends.max() or 1) + 1e-3)
+    with warnings.catch_warnings(action="ignore"):
+        return kmeans2(cloud * metric, random.permutation(cloud)[:count] * metric, 5)[0] / metric
 
 
 class _Passes:
@@ -62,7 +100,15 @@ class _Passes:
         self.solver = solver_named("ipopt")
         self.cuts: dict[int, Cuts] = {}
         self.initial = models.season.initial_stock[None]
-        self.solved = start.solved | {1: Solved(self.initial, start.opening.points)}
+        self.trials: dict[int, Floats] = {}
+        self.start = start
+
+    def guesses(self, number: int, stocks: Floats) -> Floats:
+        """The look-ahead policy's decisions, which are close and cheap."""
+        if number == 1:
+            return self.start.opening.points[:, None]
+        near = self.start.solved[number].guesses(stocks)
+        return explore(self.start.stages[number], stocks, near).points[:, None]
 
     def stage(self, number: int) -> Stage:
         stage = self.models.stage(number, number == 1, self.cuts.get(number + 1), self.settings)
@@ -78,24 +124,21 @@ class _Passes:
                 intercepts = np.append(old.intercepts, intercepts)
                 slopes = np.vstack([old.slopes, slopes])
             # A plane that is lowest at no trial stock adds cost and little else.
-            heights = intercepts + self.solved[number].stocks @ slopes.T
+            self.trials[number] = np.vstack(
+                [self.trials.get(number, trials[number][:0]), trials[number]]
+            )
+            heights = intercepts + self.trials[number] @ slopes.T
             useful = np.unique(heights.argmin(axis=1))
             self.cuts[number] = Cuts(intercepts[useful], slopes[useful], self.softness)
         return float(self.planes(1, self.initial)[0][0])
 
     def planes(self, number: int, stocks: Floats) -> tuple[Floats, Floats]:
         """The height and the slopes of a plane above V at each stock."""
-        stage, known = self.stage(number), self.solved[number]
+        stage = self.stage(number)
         # Constraints stay constraints here, so that each has its dual.
         batch = batch_of(stage, stocks, tighten=False)
-        best = search(stage, batch, known.guesses(stocks))
+        best = search(stage, batch, self.guesses(number, stocks))
         finish(stage, batch, best, self.solver)
-        if number in self.cuts:
-            self.solved[number] = Solved(
-                np.vstack([known.stocks, stocks]), np.vstack([known.points, best.points])
-            )
-        else:
-            self.solved[number] = Solved(stocks, best.points)
         # Replacing each kink by its tangent can only raise the objective, and leaves the rounded
         # optimum optimal. So the Lagrangian there is a true bound, with no error from rounding.
         widths = rounding.measure(stage, batch, best.points).widths()
@@ -109,9 +152,6 @@ class _Passes:
         stocks, trials = self.initial, {}
         for number in range(1, self.models.season.length):
             stage = self.stage(number)
-            points = explore(stage, stocks, self.solved[number].guesses(stocks)).points
-            rows = np.arange(_LATER_TRIALS) % len(stocks)
-            run = drawn(stage, random.random((_LATER_TRIALS, len(stage.scenarios))))
-            outputs = stage.call(stage.program.transition, points[rows], stocks[rows], run)
-            stocks = trials[number + 1] = np.maximum(columns(outputs, _LATER_TRIALS), 0)
+            points = explore(stage, stocks, self.guesses(number, stocks)).points
+            stocks = trials[number + 1] = stocks_after(stage, points, stocks, _LED_TRIALS, random)
         return trials

@@ -14,7 +14,7 @@ from sellby.solving.solvers import Solver
 
 # As shares of the profit: the error at which a solve is refined, and at which it warns.
 _REFINE_AT, _REFINE_PLANE_AT, _WARN_AT = 2e-4, 1e-3, 1e-3
-_ANCHOR_ROUNDS = 3
+_ANCHOR_ROUNDS, _ANCHOR_GAIN = 10, 1e-4
 
 
 @dataclass(frozen=True)
@@ -121,11 +121,14 @@ def _looking_ahead(
 ) -> tuple[Solution, Forward]:
     """Approximate V around the stocks that the last policy met, and keep the best policy."""
     anchors: dict[int, np.ndarray] = {}
-    tried = []
+    tried: list[tuple[float, Solution]] = []
     for _ in range(_ANCHOR_ROUNDS):
         solution = Backward(models, solver, settings, progress, anchors).run()
         passed = forward(models, solution, paths=48)
+        gain = passed.value - max((value for value, _ in tried), default=-np.inf)
         tried.append((passed.value, solution))
+        if gain <= _ANCHOR_GAIN * abs(passed.value) and len(tried) > 2:
+            break
         anchors = {n: passed.shares[n] @ stocks for n, stocks in passed.visited.items()}
         if models.season.whole_stock:
             anchors = {number: np.round(anchor) for number, anchor in anchors.items()}

@@ -13,9 +13,11 @@ from sellby.arrays import Floats
 from sellby.recursion.backward import Models, Solution
 from sellby.sampling import strata
 from sellby.sampling.scenarios import Draws
+from sellby.solving.batch import batch_of
 from sellby.solving.optimise import explore
 from sellby.solving.run import Run
 from sellby.solving.stage import Stage
+from sellby.solving.ties import prefer_high_prices
 
 _FINER, _LEAST_FINE, _MOST_FINE = 4, 256, 20_000
 _PARTICLES, _WHOLE_PARTICLES, _PATHS = 16, 128, 128
@@ -55,7 +57,11 @@ def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
             if solution.gain is not None and number == 1:
                 tabulated = tabulated + solution.gain * season.length
             guesses = solution.solved[number].guesses(stocks, 2)
-            points = explore(stage, stocks, guesses, look_around=False).points
+            best = explore(stage, stocks, guesses, look_around=False)
+            if stage.doubt:
+                # Tied prices earn the same but draw different demand, which the fill rate counts.
+                prefer_high_prices(stage, batch_of(stage, stocks), best)
+            points = best.points
             visited[number], visited_shares[number] = stocks, shares
         finer = stage.resampled(fine)
         outcomes = finer.evaluate(stage.program.expected_outcomes, points, stocks)
@@ -103,6 +109,18 @@ def columns(outputs: list[Floats], rows: int) -> Floats:
     return np.hstack([np.empty((rows, 0)), *(np.broadcast_to(x, (rows, 1)) for x in outputs)])
 
 
+def stocks_after(
+    stage: Stage, points: Floats, stocks: Floats, count: int, random: np.random.Generator
+) -> Floats:
+    """`count` random next stocks, shared evenly among the given stocks and their decisions."""
+    rows = np.arange(count) * len(stocks) // count
+    # A Latin hypercube: each noise has one outcome in each of `count` equal strata.
+    order = random.permuted(np.tile(np.arange(count), (len(stage.scenarios), 1)), axis=1).T
+    run = drawn(stage, (order + random.random(order.shape)) / count)
+    outputs = stage.call(stage.program.transition, points[rows], stocks[rows], run)
+    return np.maximum(columns(outputs, count), 0)
+
+
 def _next_stocks(
     stage: Stage,
     points: Floats,
@@ -114,12 +132,7 @@ def _next_stocks(
     if not stage.structure.stocks:
         return stocks, shares
     if _follows_paths(stage):
-        rows = np.arange(paths) * len(stocks) // paths
-        # A Latin hypercube: each noise has one outcome in each of `paths` equal strata.
-        order = random.permuted(np.tile(np.arange(paths), (len(stage.scenarios), 1)), axis=1).T
-        run = drawn(stage, (order + random.random(order.shape)) / paths)
-        outputs = stage.call(stage.program.transition, points[rows], stocks[rows], run)
-        return np.maximum(columns(outputs, paths), 0), np.full(paths, 1 / paths)
+        return stocks_after(stage, points, stocks, paths, random), np.full(paths, 1 / paths)
     run = _Weighing(stage)
     (cloud,) = stage.call(stage.program.transition, points, stocks, run)
     weights = np.ones((1, 1))

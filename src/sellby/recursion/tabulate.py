@@ -46,7 +46,7 @@ class Lines:
 class Plane:
     """States at every pair of nodes of two stocks."""
 
-    first, most, slack = 13, 56, 10.0
+    first, most, slack = 13, 56, 3.0
 
     def states(self, axes: list[Floats]) -> Floats:
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -160,7 +160,7 @@ def sample(noises: Sequence[Noise], design: Design, period: int, joint: bool) ->
         return [_stratified(noise, design.samples, False) for noise in noises]
     from scipy.stats import qmc
 
-    power = max(design.samples - 1, 1).bit_length() + 1
+    power = max(design.samples - 1, 1).bit_length()
     points = qmc.Sobol(len(noises), seed=np.random.default_rng([design.seed, period]))
     ranks = points.random_base2(power).argsort(axis=0).argsort(axis=0)
     return [

@@ -90,7 +90,7 @@ class Stage:
     def chunks(self, rows: int) -> Iterator[slice]:
         """Slices that together cover the rows."""
         length = max((min(s.size, 64) if s.exact else s.size for s in self.scenarios), default=1)
-        step = max(_CHUNK // (length * min(self.future.terms if self.future else 1, 4)), 4)
+        step = max(_CHUNK // (length * min(self.future.terms if self.future else 1, 6)), 4)
         return (slice(start, start + step) for start in range(0, max(rows, 1), step))
 
     def evaluate(

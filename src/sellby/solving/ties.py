@@ -20,14 +20,20 @@ def break_ties(stage: Stage, batch: Batch, best: Summit) -> None:
         lowest[:, columns] = batch.origin[:, columns]
         _move(stage, batch, best, lowest, (lowest != best.points).any(axis=1))
     # A concave period's prices are unique.
-    for column in stage.decisions.prices if stage.doubt else ():
-        highest = best.points.copy()
-        highest[:, column] = batch.upper[:, column]
-        _move(stage, batch, best, highest, highest[:, column] > best.points[:, column])
+    if stage.doubt:
+        prefer_high_prices(stage, batch, best)
     if columns:
         suggested = scan.with_suggestions(stage, batch, best.points)
         suggested = scan.nearest_allowed(stage, batch, suggested)
         _move(stage, batch, best, suggested, (suggested != best.points).any(axis=1), check=True)
+
+
+def prefer_high_prices(stage: Stage, batch: Batch, best: Summit) -> None:
+    """Raise to its maximum each price that makes no difference, as where nothing is on sale."""
+    for column in stage.decisions.prices:
+        highest = best.points.copy()
+        highest[:, column] = batch.upper[:, column]
+        _move(stage, batch, best, highest, highest[:, column] > best.points[:, column])
 
 
 def _move(

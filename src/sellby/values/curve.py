@@ -46,7 +46,7 @@ class Curve:
 
     @cached_property
     def _falling_slopes(self) -> tuple[Floats, Floats]:
-        points = subdivided(self.nodes, 4)
+        points = subdivided(self.nodes, 16)
         return points, np.minimum.accumulate(self.at(points, 1)[1])
 
     def reserve(self, price: Floats, whole: bool) -> Floats:

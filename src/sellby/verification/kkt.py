@@ -113,7 +113,9 @@ class _Examiner:
         typical = np.where(np.isnan(decisions.scale), self.batch.span[0], spacing.size[0])
         self.size = np.maximum(np.abs(point), 0.01 * np.minimum(typical, self.batch.span[0]))
         self.smooth = ~decisions.discrete
-        turnover = self.size[list(decisions.prices)].mean() * spacing.size[0]
+        # Where the mean is near zero, the noise alone still sells something.
+        amount = max([spacing.size[0], *(width.sum() / 10 for width in spacing.natural)])
+        turnover = self.size[list(decisions.prices)].mean() * amount
         self.gradient = local.gradients[0, 0] * self.size
         self.money = float(max(turnover, 1e-6 * abs(np.nan_to_num(local.values[0, 0]))))
         self.rows = self._rows()
@@ -269,10 +271,9 @@ class _Examiner:
         points = self.batch.clip(self.point + np.outer([0, -0.05, 0.05], direction * self.size))
         values = self.stage.values(*self._at(points, self.widths))
         allowed = (values[1:, 1:] <= np.maximum(values[0, 1:], 0)).all(axis=1)
-        if (
-            bends[-1] > 0
-            and (allowed & (values[1:, 0] > values[0, 0] + _BETTER * self.money)).any()
-        ):
+        unrounded = self.stage.values(*self._at(points, self.sharp))
+        gains = np.minimum(values[1:, 0] - values[0, 0], unrounded[1:, 0] - unrounded[0, 0])
+        if bends[-1] > 0 and (allowed & (gains > _BETTER * self.money)).any():
             return "not a maximum", self.stage.decisions.names[np.abs(direction).argmax()]
         return "flat", ""
 
