@@ -12,7 +12,9 @@ from sellby.evaluation.prices import nearest_allowed
 from sellby.problem.price import Price
 
 # With more prices than this, neighbouring ones move together, which keeps the cost linear.
-_GROUPS = 16
+_SEPARATE, _GROUPS = 16, 8
+_FEW_PRICES = 5
+_RESTARTS = (0.1, 0.35, 0.6, 0.85)
 _FEW_COMBINATIONS = 1000
 _ROUNDS = 50
 _SLACK = 1e-9
@@ -32,28 +34,40 @@ class PriceSearch:
         self._free = np.flatnonzero(self._low < self._high)
         self._stepped = np.array([price.rungs is not None for price in allowed])
 
-    def best_from(self, start: Floats) -> Floats:
-        """The best prices found: by trying all where there are few, and otherwise by climbing."""
+    def best_from(self, start: Floats, *, rugged: bool = False) -> Floats:
+        """The best prices found: by trying all where there are few, and otherwise by climbing.
+
+        A `rugged` value, such as whole orders give, is climbed from several more starts.
+        """
         ladders = [price.rungs or () for price in self._allowed]
         if 0 < math.prod(map(len, ladders)) <= _FEW_COMBINATIONS:
             return self._best_of(map(np.array, itertools.product(*ladders)))
-        prices = self._climbed(self._scanned(start), self._free)
-        # A second look finds the other hills, as whole orders and floored demand make.
-        if not np.array_equal(elsewhere := self._scanned(prices), prices):
-            prices = self._climbed(elsewhere, self._free)
+        shares = _RESTARTS if rugged and len(self._free) <= _FEW_PRICES else ()
+        starts = [start, *(self._low + share * (self._high - self._low) for share in shares)]
+        return self._best_of(map(self._from, starts))
+
+    def _from(self, start: Floats) -> Floats:
+        prices = self._improved(start, self._free)
         if not self._stepped[self._free].any():
             return prices
-        prices = np.array(
-            [nearest_allowed(*pair) for pair in zip(self._allowed, prices, strict=True)]
-        )
+        pairs = zip(self._allowed, prices, strict=True)
         continuous = self._free[~self._stepped[self._free]]
-        prices = self._climbed(prices, continuous)
+        prices = self._improved(np.array([nearest_allowed(*pair) for pair in pairs]), continuous)
         for _ in range(_ROUNDS):
-            better = self._best_of([prices, *self._neighbours(prices)])
-            if np.array_equal(better, prices):
+            # The continuous prices follow each step, where there are few enough to afford it.
+            following = continuous if len(self._free) <= _FEW_PRICES else continuous[:0]
+            steps = (self._climbed(option, following) for option in self._neighbours(prices))
+            better = self._best_of([prices, *steps])
+            if np.array_equal(better[self._stepped], prices[self._stepped]):
                 break
-            prices = self._climbed(better, continuous)
+            prices = self._improved(better, continuous)
         return prices
+
+    def _improved(self, prices: Floats, movable: Indices) -> Floats:
+        prices = self._climbed(self._scanned(prices, movable), movable)
+        # A second look finds the other hills that floored demand and whole orders make.
+        elsewhere = self._scanned(prices, movable)
+        return prices if elsewhere is prices else self._climbed(elsewhere, movable)
 
     def allows(self, prices: Floats) -> bool:
         """Whether there is room at these prices."""
@@ -70,12 +84,13 @@ class PriceSearch:
         return max(options, key=merit)
 
     def _groups(self, movable: Indices) -> list[Indices]:
-        return np.array_split(movable, min(len(movable), _GROUPS)) if len(movable) else []
+        count = len(movable) if len(movable) <= _SEPARATE else _GROUPS
+        return np.array_split(movable, count) if count else []
 
-    def _scanned(self, prices: Floats) -> Floats:
+    def _scanned(self, prices: Floats, movable: Indices) -> Floats:
         """Try each group by itself, near its present prices and across its whole range."""
         shares = (0.02, 0.1, 0.3, 0.6, 1.0)
-        for group in self._groups(self._free):
+        for group in self._groups(movable):
             options = [prices]
             for end, share in itertools.product((self._low, self._high), shares):
                 options.append(prices.copy())

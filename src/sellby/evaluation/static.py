@@ -58,7 +58,7 @@ def best_static(shop: Shop) -> StaticPolicy:
     for _ in range(3):
         lattice = model.search_lattice(prices)
         search = PriceSearch([m.price for m in days[0]], partial(model.value, lattice), room)
-        prices = search.best_from(prices)
+        prices = search.best_from(prices, rugged=shop.whole_units and lattice.step == 1)
         if 0.5 < model.search_lattice(prices).levels[-1] / lattice.levels[-1] < 1.5:
             break
     if not search.allows(prices):

@@ -22,6 +22,13 @@ def amount(number: float, like: float | None = None, digits: int = 5) -> str:
     return text.rstrip("0").rstrip(".") if decimals and like is None else text
 
 
+def column(numbers: Sequence[float]) -> list[str]:
+    """A table's column, with one number of decimals: none, if all are whole."""
+    if all(number == round(number) for number in numbers):
+        return [f"{number + 0.0:,.0f}" for number in numbers]
+    return [amount(number, max(map(abs, numbers)), 4) for number in numbers]
+
+
 def listed(numbers: Sequence[float], most: int = 12) -> str:
     """Prices or quantities, with the middle of a long list left out."""
     words = [amount(number, digits=4) for number in numbers]
@@ -62,17 +69,52 @@ def percent(share: float) -> str:
     return f"{round(share, 4) + 0.0:+.2%}"
 
 
+def gain_over(comparison: Comparison, name: str) -> tuple[float, float | None]:
+    """The optimal policy's gain over another, 0 unless it is measurable, and as a share of that
+    policy's profit, where it has one."""
+    standing, size = comparison.policies[name], abs(comparison.plan.expected_profit) or 1.0
+    measurable = standing.difference_ci95[1] < 0 and -standing.difference > 1e-5 * size
+    gain = -standing.difference if measurable else 0.0
+    return gain, gain / standing.mean if standing.mean > 1e-9 * size else None
+
+
 def gains(comparison: Comparison) -> Iterator[str]:
     """What the optimal policy gains over static prices and over the myopic policy."""
     rivals = {"static": "the best static prices", "myopic": "the myopic policy"}
     for name in [name for name in rivals if name in comparison.policies]:
-        standing, size = comparison.policies[name], abs(comparison.plan.expected_profit) or 1.0
-        gain = -standing.difference
-        if standing.difference_ci95[1] < 0 and gain > 1e-5 * size:
-            share = f" ({gain / standing.mean:.2%})" if standing.mean > 1e-9 * size else ""
-            yield f"The optimal policy gains {amount(gain, size)}{share} over {rivals[name]}."
-        else:
-            yield f"The optimal policy gains nothing measurable over {rivals[name]}."
+        gain, share = gain_over(comparison, name)
+        size = amount(gain, digits=3) + (f" ({percent(share)})" if share else "")
+        size = size if gain else "nothing measurable"
+        yield f"The optimal policy gains {size} over {rivals[name]}."
+
+
+def recommendation(plan: Plan) -> Iterator[str]:
+    """What to do now, and then how to go on."""
+    opening, several = plan.decide(), plan.periods != 1
+    first, *older = (amount(price, digits=4) for price in opening.prices)
+    order = amount(opening.order_quantity or 0.0, digits=4)
+    if plan.family == "allocation":
+        capacity = plan.problem.capacity
+        limit = capacity if opening.booking_limit is None else opening.booking_limit
+        kept = capacity - limit > 1e-6 * capacity
+        offered = f"at most {amount(limit, digits=4)} of the" if kept else "all"
+        yield f"Open at a price of {first}, and offer {offered} {amount(capacity)} units."
+        if several:
+            yield "In each later period, set the price and the limit from the units that are left."
+    elif not opening.order_quantity and plan.family == "markdown":
+        yield "Order nothing: at these costs and prices, no order does better."
+    elif plan.family == "markdown":
+        yield f"Order {order} units, and sell them fresh at {first}."
+        if several:
+            yield "At each later age, count what is left and take its price from the tables below."
+    else:
+        fresh = f"Order {order} fresh units" if opening.order_quantity else "Order no fresh units"
+        yield f"{fresh} now, and price fresh stock at {first}."
+        if older:
+            prices = ", ".join(f"{price} for age {age}" for age, price in enumerate(older, 2))
+            yield f"For the older stock, charge {prices}."
+        if older and several:
+            yield "In each later period, the order and the prices follow the stock that is left."
 
 
 def remarks(comparison: Comparison) -> Iterator[str]:

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from sellby.evaluation.comparison import compare
+from sellby.evaluation.comparison import Entrants, compare
+from sellby.evaluation.policy import Actions
 from sellby.recursion.solve import solve
 from sellby.thesis import designs
 from sellby.thesis.finding import Claim, Finding, near, near_in_points, printed
 
+# Each price is (b/a + c)/2, as if nobody switched and every unit had yet to be bought.
+_GUESS = Actions([25, 15], 73.8)
 _HORIZON = 10
 _OPENING_STOCKS = (0, 40, 80, 120)
 
@@ -15,22 +18,20 @@ _OPENING_STOCKS = (0, 40, 80, 120)
 def table_4_3(runs: int, seed: int) -> Finding:
     """The profit that substitution adds."""
     without, rows = solve(designs.side_by_side(0, 0)).expected_profit, []
+    rivals: Entrants = {"ignoring": "ignore-substitution", "guess": lambda period, stocks: _GUESS}
     for to_old, to_fresh, increase in printed("table_4_3").itertuples(index=False):
         plan = solve(designs.side_by_side(to_old, to_fresh))
-        (blind,) = compare(plan, "ignore-substitution", runs=runs, seed=seed).policies.values()
-        ours = 100 * (plan.expected_profit / without - 1)
-        rows.append(
-            (to_old, to_fresh, increase, ours, 100 * (1 - blind.mean / plan.expected_profit))
-        )
-    table = pd.DataFrame(
-        rows, columns=["l12", "l21", "printed %", "increase %", "lost if ignored %"]
-    )
+        best, played = plan.expected_profit, compare(plan, rivals, runs=runs, seed=seed).policies
+        lower = np.array([without, *(standing.mean for standing in played.values())])
+        rows.append((to_old, to_fresh, increase, *(100 * (best / lower - 1))))
+    ours = ["increase %", "over ignoring %", "over the guess %"]
+    table = pd.DataFrame(rows, columns=["l12", "l21", "printed %", *ours])
     agreeing = near_in_points(table["increase %"], table["printed %"])
-    distance = (table["lost if ignored %"] - table["printed %"]).abs().max()
+    distance = (table["over the guess %"] - table["printed %"]).abs().max()
     remark = (
-        "The increase follows the table's footnote. The last column is the share of the best "
-        "profit that is lost by deciding as if nobody switched. It comes within "
-        f"{distance:.1f} points of the printed one, but that this was meant is only a guess."
+        "The increase follows the table's footnote. The next column is the gain over the policy "
+        "that ignores substitution. The last is the gain over prices of 25 and 15 and an order of "
+        f"73.8; it comes within {distance:.1f} points, but that this was meant is only a guess."
     )
     claims = (Claim.of("the increase is as printed", agreeing, "rows"),)
     return Finding("Table 4.3", "profit added by substitution", table, claims, remark)
