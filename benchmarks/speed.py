@@ -9,6 +9,7 @@ The exit status is 1 if an answer is less accurate than that. A missed target is
 import argparse
 import json
 import multiprocessing
+import os
 import platform
 import subprocess
 import sys
@@ -158,6 +159,7 @@ def start_up() -> bool:
     def python(*arguments: str) -> float:
         command = [sys.executable, *arguments]
         run = partial(subprocess.run, command, check=True, capture_output=True)
+        run()
         return best_time(run, budget=6)[0]
 
     help_text = python("-m", "sellby", "--help")
@@ -231,6 +233,9 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--only", choices=list(parts), help="run one part")
     only = parser.parse_args(arguments).only
+    # An installed package has its bytecode; without it, new processes would time Python's compiler.
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+        os.environ["PYTHONPYCACHEPREFIX"] = str(Path(__file__).parent / ".cache" / "bytecode")
     cores = multiprocessing.cpu_count()
     print(f"sellby {sellby.__version__}, Python {platform.python_version()}", end=", ")
     print(f"{platform.system()} {platform.machine()}, {cores} cores")
