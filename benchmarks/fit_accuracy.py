@@ -57,7 +57,7 @@ def held_out(path: Path, options: dict[str, Any]) -> None:
     for measure in ("log_loss", "error"):
         for way in ("", "least_squares_", "mean_"):
             column = scores[way + measure]
-            wins = int((scores[measure] < column - 1e-9).sum()) if way else ""
+            wins = int((scores[measure] < column - 1e-6 * column.abs()).sum()) if way else ""
             rows.append((measure, way.strip("_") or "fit", column.mean(), column.median(), wins))
     title = f"{path.name}: {len(scores)} of {len(ages)} series have held-out days"
     print_table(

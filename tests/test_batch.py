@@ -114,7 +114,7 @@ def test_a_bad_product_is_reported_in_its_row_and_stops_no_other(batch, tmp_path
         ("product,price,units\na,1,2\n", [], "sellby fit"),
         (table({}), ["--solver", "ipop"], "ipop"),
         (table({}), ["--samples", "0"], "samples"),
-        (table({}), ["--scheduler", "tcp://127.0.0.1:1"], "--workers or --scheduler"),
+        (table({}), ["--scheduler", "unused"], "--workers or --scheduler"),
     ],
 )
 def test_a_fault_of_the_whole_catalogue_is_bad_input(batch, tmp_path, content, options, message):

@@ -99,6 +99,10 @@ def test_resuming_notices_a_changed_row_option_or_problem_file(tmp_path):
         pd.testing.assert_frame_equal(found.table, sellby.batch(table, workers=1, **options).table)
         return found.resumed
 
+    (tmp_path / "prices.csv.resume").write_text("not a journal, " * 99)
+    with pytest.raises(sellby.InputError, match="delete it to start again"):
+        sellby.batch(rows, out=out, workers=1)
+    (tmp_path / "prices.csv.resume").unlink()
     assert resumed(rows[::-1]) == 2
     assert resumed(rows.assign(unit_cost=[1.5, 2, 3])) == 1
     assert resumed(rows, seed=1) == 0

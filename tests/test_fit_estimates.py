@@ -96,6 +96,8 @@ def test_without_sold_out_days_it_is_least_squares():
     assert found["slope"].value == pytest.approx(-line.slope, rel=1e-9)
     assert found["slope"].standard_error == pytest.approx(line.stderr, rel=1e-3)
     assert found["intercept"].standard_error == pytest.approx(line.intercept_stderr, rel=1e-3)
+    scores = sellby.fit(sales).products[0].ages[0].held_out
+    assert scores.log_loss == pytest.approx(scores.least_squares_log_loss)
 
 
 @pytest.mark.parametrize(("money", "quantity"), [(1e4, 1e-4), (1e-4, 1e6)])
@@ -146,6 +148,15 @@ def test_whole_numbers_steadier_than_a_count_stay_normal():
 def test_auto_finds_the_form(form):
     sales = simulated(form, days=1000, size=3, sold_out_share=0.1)
     assert sellby.fit(sales, form="auto").products[0].demand["form"] == form
+
+
+def test_two_prices_cannot_place_a_logit():
+    sales = simulated(sold_out_share=0)
+    product = sellby.fit(
+        sales.assign(price=np.where(sales.price < 5, 3, 7)), form="logit"
+    ).products[0]
+    assert product.demand is None
+    assert "three different prices" in product.warnings[0]
 
 
 def test_controls_remove_a_confounder_and_at_sets_the_day():

@@ -172,7 +172,9 @@ class _Run:
             counted = self._count.values(row)
             values = {field: value for field, value in values.items() if field.name != "stock"}
             values |= counted or {}
-            note = note if counted is not None else f"Not in the stock count. {note}".strip()
+            keeps = any((age or 1) > 1 or name == "problem" for name, age in values)
+            if counted is None and keeps:
+                note = f"Not in the stock count. {note}".strip()
         return values, note
 
     def _advance(self) -> None:

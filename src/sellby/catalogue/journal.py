@@ -44,19 +44,29 @@ def digest(job: str) -> bytes:
 
 @contextmanager
 def open_journal(out: Path | None) -> Iterator[Journal]:
-    """The journal of the run that writes `out`. It is removed if the block ends well."""
+    """The journal of the run that writes `out`. It stays only if there is work to resume."""
     path = out and out.with_name(f"{out.name}.resume")
+    spent = False
     try:
         # An empty name is SQLite's own scratch file.
         with closing(sqlite3.connect(path or "", timeout=1, isolation_level=None)) as database:
-            yield Journal(database)
+            journal = Journal(database)
+            try:
+                yield journal
+                spent = True
+            except (Exception, KeyboardInterrupt):
+                spent = not database.execute("SELECT 1 FROM answers LIMIT 1").fetchone()
+                raise
     except sqlite3.Error as error:
         mends = {
             "SQLITE_BUSY": "another run is writing the same file, so wait or change --out",
             "SQLITE_NOTADB": "delete it to start again",
             "SQLITE_CORRUPT": "delete it to start again",
         }
-        mend = mends.get(error.sqlite_errorname, "check the disk, and run again to resume")
+        mend = mends.get(
+            getattr(error, "sqlite_errorname", ""), "check the disk, and run again to resume"
+        )
         raise InputError(f"{path}: progress cannot be kept here ({error}); {mend}") from None
-    if path:
-        path.unlink(missing_ok=True)
+    finally:
+        if path and spent:
+            path.unlink(missing_ok=True)

@@ -45,6 +45,9 @@ def _tidy(message: str) -> str:
 def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
     from sellby.modelling.loading import family_of
 
+    if job["version"] != sellby.__version__:
+        mend = f"install {job['version']} on every worker"
+        raise InputError(f"a worker has sellby {sellby.__version__}; {mend}")
     problem = Problem.from_dict(job["problem"], source=_SOURCE, folder=Path(job.get("folder", "")))
     family = family_of(problem)
     stock = {int(age): units for age, units in job["stock"].items()}

@@ -147,9 +147,10 @@ class Likelihood:
         return np.hypot(mean, self._floor) * (min(spread, 1) if self.law.spread == "cv" else 1)
 
 
-def moment_spread(law: Law, units: Floats, mean: Floats) -> float:
-    """The spread whose variance is that of the residuals. It is above zero."""
-    variance, level = float(np.mean((units - mean) ** 2)), float(np.mean(mean**2)) + 1e-300
+def moment_spread(law: Law, units: Floats, mean: Floats, size: int) -> float:
+    """The spread, above zero, of the residuals from a mean with `size` fitted coefficients."""
+    variance = float(np.sum((units - mean) ** 2)) / max(len(units) - size, 1)
+    level = float(np.mean(mean**2)) + 1e-300
     if law.spread == "dispersion":
         return float(max((variance - mean.mean()) / level, 1e-3))
     return float(np.sqrt(max(variance, 1e-12 * level) / (level if law.spread == "cv" else 1)))

@@ -72,6 +72,8 @@ def regress(history: History, form: str, noise: str) -> Regression:
     if exact == 0:
         raise NoFit("every day with sales sold out, so demand has no known ceiling; stock more")
     curve, law = Curve(form, history[history.exact]), LAWS[noise]
+    if curve.form == "logit" and len(np.unique(history.price[history.exact])) < 3:
+        raise NoFit("logit demand needs three different prices; use another --form")
     if exact <= curve.size:
         days = f"{exact} of the days had sales and did not sell out"
         raise NoFit(f"too few rows: {days}, and the fit needs {curve.size + 1}; add history")
@@ -142,7 +144,7 @@ def _start(curve: Curve, law: Law, history: History) -> Floats:
         if lowest < 0.2 * level:
             point *= (share := 0.8 * level / (level - lowest))
             point[0] += (1 - share) * level
-    spread = moment_spread(law, history.units, curve.mean(point, design)[0])
+    spread = moment_spread(law, history.units, curve.mean(point, design)[0], curve.size)
     return np.append(point, np.log(spread)) if law.spread else point
 
 

@@ -118,8 +118,13 @@ def held_out(history: History, found: Regression) -> HeldOut | None:
     except NoFit:
         return None
     forecasts = {"": (refit.mean(later), _losses(refit, later))}
-    for name, (fitted, mean) in _simpler_forecasts(earlier, later).items():
-        spread = moment_spread(found.law, earlier.units, fitted)
+    # The simpler ways take sales for demand: with the same regressors, or with the constant alone.
+    line = Curve("linear", earlier)
+    for name, size in (("least_squares_", line.size), ("mean_", 1)):
+        known, unknown = line.design(earlier)[:, :size], line.design(later)[:, :size]
+        coefficients = least_squares(known, earlier.units)
+        spread = moment_spread(found.law, earlier.units, known @ coefficients, size)
+        mean = unknown @ coefficients
         forecasts[name] = mean, -Likelihood(found.law, later)(mean, spread)
     scores = {}
     for name, (mean, losses) in forecasts.items():
@@ -127,14 +132,3 @@ def held_out(history: History, found: Regression) -> HeldOut | None:
         scores[f"{name}error"] = float(np.sqrt(np.mean(misses**2)))
         scores[f"{name}log_loss"] = float(losses.mean())
     return HeldOut(rows=len(later), **scores) if np.isfinite([*scores.values()]).all() else None
-
-
-def _simpler_forecasts(earlier: History, later: History) -> dict[str, tuple[Floats, Floats]]:
-    """Fitted values and forecasts that take sales for demand: with the same regressors, or none."""
-    line = Curve("linear", earlier)
-    coefficients = least_squares(line.design(earlier), earlier.units)
-    level = earlier.units.mean()
-    return {
-        "least_squares_": (line.design(earlier) @ coefficients, line.design(later) @ coefficients),
-        "mean_": (np.full(len(earlier), level), np.full(len(later), level)),
-    }

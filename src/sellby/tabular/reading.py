@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sellby import limits
 from sellby.errors import InputError
 from sellby.files import PathLike, read_bytes
 from sellby.tabular.header import SEARCHED_ROWS, Known, Row, find_header
 from sellby.tabular.names import fold, label, vocabulary
 from sellby.tabular.sheet import Sheet
 from sellby.tabular.text import as_utf8, text_rows
-from sellby.tabular.typed import CELLS, excel_rows, frame_rows, parquet_rows
+from sellby.tabular.typed import check_size, excel_rows, frame_rows, parquet_rows
 
-TABLE_BYTES = 200_000_000
 OVERLONG = "more cells than the header; put quotes around text and numbers that hold a separator"
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}
@@ -49,7 +49,7 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         name, rows = "table", frame_rows(source)
     else:
-        name, content = str(source), read_bytes(source, TABLE_BYTES)
+        name, content = str(source), read_bytes(source, limits.TABLE_BYTES)
         for start, kind in _OTHER_FORMATS.items():
             if content.startswith(start):
                 raise InputError(f"{name}: is {kind}; save the table as .xlsx or CSV")
@@ -89,8 +89,7 @@ def _assemble(name: str, rows: Iterator[Row], known: Known) -> Sheet:
             body.append(cells)
             lines.append(line)
             overlong.append(spills)
-        if len(body) * width > CELLS:
-            raise InputError(f"{name}: has more than the limit of {CELLS:,} cells; split it")
+        check_size(name, len(body) * width)
     if not body:
         raise InputError(f"{name}: has no rows under its header (row {head[at][0]}); add the data")
     if sum(overlong) > len(body) / 2:

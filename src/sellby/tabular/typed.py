@@ -11,12 +11,20 @@ from typing import Any
 
 import pandas as pd
 
+from sellby import limits
 from sellby.errors import InputError
 from sellby.tabular.header import SEARCHED_ROWS, Known, Row, find_header
 from sellby.tabular.names import fold, listed
 
-CELLS = 50_000_000
 _UNPACKED_BYTES = 1_000_000_000
+
+
+def check_size(name: str, cells: int) -> None:
+    """Refuse a table that would not fit in memory."""
+    if cells > limits.TABLE_CELLS:
+        raise InputError(
+            f"{name}: has more than the limit of {limits.TABLE_CELLS:,} cells; split it"
+        )
 
 
 def frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
@@ -57,8 +65,7 @@ def parquet_rows(content: bytes, name: str) -> Iterator[Row]:
 
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
-        if file.metadata.num_rows * file.metadata.num_columns > CELLS:
-            raise InputError(f"{name}: has more than the limit of {CELLS:,} cells; split it")
+        check_size(name, file.metadata.num_rows * file.metadata.num_columns)
         return frame_rows(file.read().to_pandas(integer_object_nulls=True))
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{name}: is a damaged Parquet file ({error}); export it again") from None
