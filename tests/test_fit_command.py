@@ -104,6 +104,21 @@ def test_warnings_reach_the_json_and_the_terminal(fit, table, warning):
     assert any(warning in text for text in outcome.json["products"][0]["warnings"])
 
 
+def test_products_are_not_pooled_in_silence(fit):
+    table = sales(fruit=["apple", "pear"] * 30)
+    assert "if `fruit` tells products apart" in fit(table).err
+    assert fit(table, "--by", "none").err == ""
+    assert len(fit(table, "--by", "fruit", "--json").json["products"]) == 2
+
+
+def test_a_trend_is_read_at_the_last_day_or_the_date_given():
+    table = sales(days=90, date=pd.date_range("2025-01-01", periods=90))
+    table["units"] += 2 * table.index
+    for at, day in (({}, 89), ({"trend": "2025-04-11"}, 100)):
+        demand = sellby.fit(table, controls="trend", at=at).products[0].demand
+        assert demand["intercept"] - 4 * demand["slope"] == pytest.approx(120 + 2 * day, abs=4)
+
+
 def test_a_sound_history_draws_no_warning(fit):
     outcome = fit(sales(), "--json")
     assert (outcome.err, outcome.json["products"][0]["warnings"]) == ("", [])

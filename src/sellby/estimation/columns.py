@@ -1,5 +1,6 @@
 """Which column of a sales file holds what. Where two could, the user is asked."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 from sellby.errors import InputError
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import fold, listed, stem, vocabulary
-from sellby.tabular.numbers import read_number
+from sellby.tabular.numbers import read_flag, read_number
 from sellby.tabular.sheet import Sheet
 
 _USUAL = {
@@ -101,7 +102,10 @@ def choose_columns(
             raise InputError(f"{sheet.source}: cannot tell which column holds {holds}; {mend}")
     if named.get("units") is None:
         _doubt_units(sheet, chosen["units"])
-    return Columns(**chosen, by=tuple(filter(is_key, free) if by is None else keys))
+    keys = list(filter(is_key, free)) if by is None else keys
+    if by is None and not keys and chosen["date"] is None:
+        _doubt_pooling(sheet, free)
+    return Columns(**chosen, by=tuple(keys))
 
 
 def _is_column(sheet: Sheet, name: str) -> bool:
@@ -132,3 +136,17 @@ def _doubt_units(sheet: Sheet, column: str) -> None:
     if stem(column) not in _USUAL["units"] and not _PLAINLY_UNITS.search(stem(column)):
         mend = "if it holds money the fit is wrong; --units confirms or corrects the choice"
         sheet.warnings.append(f"{sheet.source}: `{column}` was taken as units sold; {mend}")
+
+
+def _doubt_pooling(sheet: Sheet, unused: Sequence[str]) -> None:
+    """With dates, repeats show that products were pooled. Without them nothing would."""
+    for column in unused:
+        cells = sheet.distinct(column)[1]
+        if 1 < len(cells) <= len(sheet) / 2 and all(map(_is_word, cells)):
+            mend = f"if `{column}` tells products apart give it to --by, and otherwise --by none"
+            sheet.warnings.append(f"{sheet.source}: all rows were taken for one product; {mend}")
+            return
+
+
+def _is_word(cell: Any) -> bool:
+    return math.isnan(read_flag(cell)) and math.isnan(read_number(cell).value("."))
