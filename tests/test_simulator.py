@@ -128,10 +128,21 @@ def newsvendor(**noise):
     return season("markdown", unit_cost=1, ages=ages)
 
 
-def test_intervals_cover_the_newsvendors_profit_as_often_as_they_say():
+def test_the_interval_is_that_of_independent_runs_and_covers_the_newsvendors_profit():
     shop, truth = newsvendor(dist="normal", sd=5), 3 * (50 - 5 * stats.norm.pdf(0)) - 50
-    results = [play(shop, lambda *_: Actions(3, 50), runs=200, seed=seed) for seed in range(400)]
-    assert 0.92 < np.mean([low <= truth <= high for low, high in (r.ci95 for r in results)]) < 0.98
+    results = [play(shop, lambda *_: Actions(3, 50), runs=200, seed=seed) for seed in range(200)]
+    lows, highs = np.transpose([result.ci95 for result in results])
+    spread = 15 * np.sqrt(0.5 - 1 / (2 * np.pi))
+    assert np.mean((lows <= truth) & (truth <= highs)) >= 0.95
+    assert np.mean(highs - lows) == pytest.approx(2 * 1.972 * spread / np.sqrt(200), rel=0.01)
+    assert np.mean([result.mean for result in results]) == pytest.approx(truth, abs=0.01)
+
+
+def test_demand_is_independent_across_ages_and_periods():
+    age = {"price": 1, "demand": {"intercept": 50, "noise": {"dist": "normal", "sd": 5}}}
+    shop = season("substitution", unit_cost=0, shortage="backup", horizon=2, ages=[age, age])
+    result = play(shop, lambda *_: Actions(1, 0), runs=20_000, seed=0)
+    assert result.profits.std() == pytest.approx(5 * np.sqrt(4), rel=0.02)
 
 
 def test_policies_meet_the_same_demand_and_chunks_do_not():

@@ -95,7 +95,7 @@ class Contest:
         """The built-in policy of this name."""
         name = self.known(name)
         if name == "optimal" and self.customised:
-            return cast(Policy, FollowingOwnPlan(own_shop(self.shop, self.plan), self.plan))
+            return cast(Policy, FollowingOwnPlan(own_shop(self.plan), self.plan))
         if name == "optimal":
             return FollowingPlan(self.shop, self.plan)
         self._require_usual_shape(name)
@@ -111,7 +111,7 @@ class Contest:
         run = partial(play, policy=policy, runs=runs, seed=self._seed, progress=progress)
         if not self.customised:
             return run(self.shop, name=name)
-        shop, dynamics = own_shop(self.shop, self.plan), partial(own_step, self.plan)
+        shop, dynamics = own_shop(self.plan), partial(own_step, self.plan)
         if isinstance(policy, FollowingOwnPlan):
             return run(shop, name=None, dynamics=dynamics)
         self._require_usual_shape(name)
@@ -120,7 +120,7 @@ class Contest:
     def _require_usual_shape(self, name: str) -> None:
         if not self.customised:
             return
-        usual, own = self.shop, own_shop(self.shop, self.plan)
+        usual, own = self.shop, own_shop(self.plan)
         shape = own.periods, len(own.opening_stock), len(self.plan.decide().prices)
         if shape != (usual.periods, len(usual.opening_stock), len(usual.on_sale(1))):
             fault = f"the formulation's periods, stocks or prices are not those of {usual.family}"

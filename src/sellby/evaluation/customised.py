@@ -1,6 +1,5 @@
 """Simulating a plan whose formulation is a user's own, about which little can be assumed."""
 
-import copy
 from collections.abc import Hashable
 from functools import partial
 
@@ -16,9 +15,9 @@ from sellby.problem.price import Price
 from sellby.recursion.plan import Decisions, Plan
 
 
-def own_shop(shop: Shop, plan: Plan) -> Shop:
-    """The shop with the formulation's own number of periods and opening stock."""
-    own = copy.copy(shop)
+def own_shop(plan: Plan) -> Shop:
+    """The plan's shop, with its formulation's own number of periods and opening stock."""
+    own = Shop(plan.problem, plan.family)
     own.periods, own.opening_stock = plan.periods, plan._models.season.initial_stock
     return own
 

@@ -4,6 +4,8 @@ The recursion has scenarios of its own. Nothing here is shared with it, so each 
 """
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +58,7 @@ def _spread(noise: Noise, means: Floats) -> Floats:
     """What the standard noise is multiplied by."""
     if not noise.has_spread:
         return np.ones_like(means)
-    unit = 1.0 if isinstance(noise.dist, str) else float(noise.dist.std())
+    unit = 1.0 if isinstance(noise.dist, str) else _moments(noise.dist)[1]
     return (noise.sd + noise.cv * means) / unit
 
 
@@ -76,8 +78,8 @@ def _standard_quantile(noise: Noise, levels: Floats) -> Floats:
             return _HALF_WIDTH * (2 * levels - 1)
         case "empirical":
             ranks = np.ceil(levels * len(noise.values)).astype(int) - 1
-            return np.sort(noise.values)[np.maximum(ranks, 0)]
-    return noise.dist.ppf(levels) - noise.dist.mean()
+            return _atoms(noise.dist, noise.values)[0][np.maximum(ranks, 0)]
+    return noise.dist.ppf(levels) - _moments(noise.dist)[0]
 
 
 def _standard_leftover(noise: Noise, gaps: Floats) -> Floats:
@@ -92,13 +94,26 @@ def _standard_leftover(noise: Noise, gaps: Floats) -> Floats:
         case "uniform":
             inside = np.clip(gaps, -_HALF_WIDTH, _HALF_WIDTH)
             return (inside + _HALF_WIDTH) ** 2 / (4 * _HALF_WIDTH) + np.maximum(gaps - inside, 0)
-        case "empirical":
-            atoms = np.sort(noise.values)
-        case _:
-            atoms = noise.dist.ppf((np.arange(_ATOMS) + 0.5) / _ATOMS)
-            atoms = atoms - atoms.mean()
+    atoms, sums = _atoms(noise.dist, noise.values)
     below = np.searchsorted(atoms, gaps)
-    return (gaps * below - np.append(0, np.cumsum(atoms))[below]) / len(atoms)
+    return (gaps * below - sums[below]) / len(atoms)
+
+
+@lru_cache(maxsize=64)
+def _atoms(dist: Any, values: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Equally likely noises in rising order, and the sum of those before each."""
+    if values:
+        atoms = np.sort(values)
+    else:
+        atoms = dist.ppf((np.arange(_ATOMS) + 0.5) / _ATOMS)
+        atoms = atoms - atoms.mean()
+    return atoms, np.append(0, np.cumsum(atoms))
+
+
+@lru_cache(maxsize=64)
+def _moments(dist: Any) -> tuple[float, float]:
+    """A SciPy distribution's mean and standard deviation, which it may find by integrating."""
+    return float(dist.mean()), float(dist.std())
 
 
 def _bell(points: Floats) -> Floats:

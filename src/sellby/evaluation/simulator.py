@@ -47,7 +47,7 @@ class Simulation:
 
 
 def interval(sample: Floats) -> tuple[float, float]:
-    """Student's 95% confidence interval for the mean of independent runs."""
+    """Student's 95% interval for the mean. Stratified runs only make it err on the safe side."""
     mean, error = float(sample.mean()), float(sample.std(ddof=1)) / math.sqrt(len(sample))
     half = float(special.stdtrit(len(sample) - 1, 0.975)) * error
     return mean - half, mean + half
@@ -88,8 +88,8 @@ def play(
             actions = policy(period, stocks.copy())
             if name is not None:
                 actions = checked(shop, period, stocks, actions, name)
-            draws = np.random.default_rng([seed, chunk, period]).random(actions.prices.shape)
-            profit, stocks, *flows = advance(period, stocks, actions, np.maximum(draws, 2.0**-54))
+            draws = _stratified(np.random.default_rng([seed, chunk, period]), *actions.prices.shape)
+            profit, stocks, *flows = advance(period, stocks, actions, draws)
             profits[start : start + count] += money_weights[period - 1] * profit
             units += unit_weights[period - 1] * np.array([np.sum(flow) for flow in flows]) / runs
             if progress:
@@ -97,6 +97,12 @@ def play(
     sales, waste, demand = units.tolist()
     fill_rate = sales / demand if demand > 0 else 1.0
     return Simulation(profits, float(profits.mean()), interval(profits), sales, waste, fill_rate)
+
+
+def _stratified(random: np.random.Generator, runs: int, markets: int) -> Floats:
+    """A Latin hypercube: each market has one draw in each of `runs` equally likely strata."""
+    strata = random.permuted(np.tile(np.arange(runs), (markets, 1)), axis=1).T
+    return np.clip((strata + random.random((runs, markets))) / runs, 2.0**-53, 1 - 2.0**-53)
 
 
 def period_weights(shop: Shop) -> tuple[Floats, Floats]:

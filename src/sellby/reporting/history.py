@@ -43,10 +43,13 @@ def history_tables(record: AgeRecord) -> dict[str, Any]:
         estimates.append([name, amount(found.value), error])
     tables = {"estimates": estimates if record.estimates else None, "held_out": None}
     if held := record.held_out:
+        rivals = (
+            ("this fit", held.error, held.log_loss),
+            ("least squares on sales", held.least_squares_error, held.least_squares_log_loss),
+            ("mean sales, blind to price", held.mean_error, held.mean_log_loss),
+        )
         tables["held_out"] = [
-            [f"forecast of the last {held.rows:,} rows", "typical error, in units"],
-            ["this fit", amount(held.error, digits=4)],
-            ["least squares on sales", amount(held.least_squares_error, digits=4)],
-            ["mean sales, blind to price", amount(held.mean_error, digits=4)],
+            [f"forecast of the last {held.rows:,} rows", "error, in units", "log loss"],
+            *([name, amount(error, held.error, 4), f"{loss:.3f}"] for name, error, loss in rivals),
         ]
     return tables

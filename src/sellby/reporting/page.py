@@ -61,6 +61,7 @@ def report(
         **_prices(plan),
         gains=list(wording.gains(comparison)),
         standings=wording.standings(comparison),
+        rivals={name: rule for name, rule in wording.RIVALS.items() if name in comparison.policies},
         remarks=list(wording.remarks(comparison)),
         **_spread(comparison),
         fit=plan.problem.fit,
@@ -108,9 +109,10 @@ def _spread(comparison: Comparison) -> dict[str, Any]:
     plan, profits = comparison.plan, comparison.policies["optimal"].profits
     size = float(np.abs(profits).mean()) or 1.0
     low, middle, high = (amount(x, size, 4) for x in np.quantile(profits, [0.05, 0.5, 0.95]))
+    subject, losing = wording.measure(plan), np.count_nonzero(profits < -1e-9 * size)
     sentences = [
-        f"In nine runs of ten the {wording.measure(plan)} lies between {low} and {high}, "
-        f"and the median is {middle}. {np.mean(profits < -1e-9 * size):.1%} of runs lose money."
+        f"In nine runs of ten the {subject} lies between {low} and {high}; the median is {middle}.",
+        f"Of {len(profits):,} runs, {f'{losing:,}' if losing else 'none'} lost money.",
     ]
     if not plan.periods:
         sentences.append("A run here is a long stretch of periods; single periods vary more.")

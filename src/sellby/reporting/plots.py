@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.evaluation.comparison import Comparison
+from sellby.evaluation.customised import own_shop
 from sellby.evaluation.shop import Shop
 from sellby.evaluation.simulator import Simulation
 from sellby.recursion.plan import Plan
@@ -126,7 +127,7 @@ def _periods(plan: Plan, given: Iterable[int] | None, most: int) -> list[int]:
 
 
 def _levels(plan: Plan, up_to: float | None) -> Floats:
-    shop = Shop(plan.problem, plan.family)
+    shop = own_shop(plan)
     if not len(shop.opening_stock):
         raise InputError(f"{plan.problem.source}: one age carries no stock to plot against")
     if up_to is None:
@@ -147,7 +148,7 @@ def _some_demand(shop: Shop) -> float:
 
 def _slices(plan: Plan, levels: Floats) -> Iterator[tuple[int, Floats]]:
     """For each stock, its age and the states in which it alone runs through the levels."""
-    opening = Shop(plan.problem, plan.family).opening_stock
+    opening = own_shop(plan).opening_stock
     for column in range(len(opening)):
         stocks = np.tile(opening, (len(levels), 1))
         stocks[:, column] = levels

@@ -6,6 +6,14 @@ from collections.abc import Iterator, Sequence
 from sellby.evaluation.comparison import Comparison
 from sellby.recursion.plan import Plan
 
+RIVALS = {
+    "static": "chooses every price once, before any demand is seen",
+    "myopic": "plans each period as if it were the last",
+    "ignore-substitution": "assumes that nobody switches between ages",
+    "h1": "splits the stock between the periods",
+    "h2": "plans two periods at a time",
+    "h3": "takes h2's prices and keeps stock back by the airlines' EMSR-a rule",
+}
 _BOUNDS = {
     "plan": "proven with the plan",
     "backup": "with a backup source, Theorem 3.5",
@@ -22,16 +30,26 @@ def amount(number: float, like: float | None = None, digits: int = 5) -> str:
     return text.rstrip("0").rstrip(".") if decimals and like is None else text
 
 
+def label_price(price: float) -> str:
+    """A price to four figures, or in full if it is a round one such as a rung of 1,299.95."""
+    return amount(price, digits=8 if _is_round(price) else 4)
+
+
+def _is_round(number: float) -> bool:
+    return number == float(f"{number:.8g}")
+
+
 def column(numbers: Sequence[float]) -> list[str]:
-    """A table's column, with one number of decimals: none, if all are whole."""
-    if all(number == round(number) for number in numbers):
-        return [f"{number + 0.0:,.0f}" for number in numbers]
+    """A table's column, with one number of decimals: just enough, if all numbers are round."""
+    if all(map(_is_round, numbers)):
+        decimals = max(len(label_price(number).partition(".")[2]) for number in numbers)
+        return [f"{number + 0.0:,.{decimals}f}" for number in numbers]
     return [amount(number, max(map(abs, numbers)), 4) for number in numbers]
 
 
-def listed(numbers: Sequence[float], most: int = 12) -> str:
-    """Prices or quantities, with the middle of a long list left out."""
-    words = [amount(number, digits=4) for number in numbers]
+def listed(prices: Sequence[float], most: int = 12) -> str:
+    """Prices, with the middle of a long list left out."""
+    words = list(map(label_price, prices))
     return "; ".join(words if len(words) <= most else [*words[: most - 2], "…", words[-1]])
 
 
@@ -91,7 +109,7 @@ def gains(comparison: Comparison) -> Iterator[str]:
 def recommendation(plan: Plan) -> Iterator[str]:
     """What to do now, and then how to go on."""
     opening, several = plan.decide(), plan.periods != 1
-    first, *older = (amount(price, digits=4) for price in opening.prices)
+    first, *older = map(label_price, opening.prices)
     order = amount(opening.order_quantity or 0.0, digits=4)
     if plan.family == "allocation":
         capacity = plan.problem.capacity
@@ -106,7 +124,7 @@ def recommendation(plan: Plan) -> Iterator[str]:
     elif plan.family == "markdown":
         yield f"Order {order} units, and sell them fresh at {first}."
         if several:
-            yield "At each later age, count what is left and take its price from the tables below."
+            yield "At each later age, count what is left and price it by the stock, as below."
     else:
         fresh = f"Order {order} fresh units" if opening.order_quantity else "Order no fresh units"
         yield f"{fresh} now, and price fresh stock at {first}."
