@@ -103,6 +103,8 @@ def _solve_once(name: str) -> tuple[float, float]:
 def _time_sellby(name: str) -> tuple[Timing, Timing]:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh_process:
         first, profit = min(fresh_process.apply(_solve_once, (name,)) for _ in range(3))
+        fresh_process.close()
+        fresh_process.join()
     solve = _solving(reference(name))
     solve()
     repeated, plan = best_time(solve)

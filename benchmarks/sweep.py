@@ -158,6 +158,8 @@ def _in_a_worker(seeds: Iterator[int], stop: Event) -> Iterator[Outcome]:
                     break
                 yield result.get()
             else:
+                pool.close()
+                pool.join()
                 return
 
 
