@@ -11,12 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
-
 from benchmarks import brute_force
 from benchmarks.brute_force import substitution, three_ages
 from benchmarks.brute_force.demand import Demand
 from benchmarks.brute_force.search import Effort
+from scipy import stats
 
 REFERENCE = Path(__file__).parent / "reference"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
