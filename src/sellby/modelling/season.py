@@ -16,6 +16,8 @@ from sellby.problem.families import largest_mean
 from sellby.problem.schema import Problem
 from sellby.sampling.distributions import largest_demand
 
+# A table must end past the last kink, since V goes on from there in a straight line.
+_MARGIN = 1.15
 Customize = Callable[[Any, Period], None]
 
 
@@ -44,7 +46,8 @@ class Season:
         self.length = self.periods or problem.cycle
         self._days = [problem.in_period(k + 1) for k in range(min(problem.cycle, self.length))]
         self._largest = tuple(
-            max(
+            _MARGIN
+            * max(
                 largest_demand(day.markets[index].demand.noise, largest_mean(day.markets, index))
                 for day in self._days
             )

@@ -107,13 +107,19 @@ def _on_grid(
             for number, stocks in passed.visited.items()
             if (stocks > [nodes[-1] for nodes in solution.tables[number].axes]).any()
         ]
-        settings = replace(
-            settings,
-            samples=settings.samples * ((2 if two_stocks else 4) if may_add_samples else 1),
-            tolerance=settings.tolerance / 4,
-            money_tolerance=allowed / (20 if two_stocks else 4) / models.season.length,
-            reach=float(max([settings.reach, *beyond])),
-        )
+        few_samples = may_add_samples and 2 * abs(passed.from_sampling) > allowed / 2
+        coarse = _error(solution, passed) - 2 * abs(passed.from_sampling) > allowed / 2
+        if few_samples:
+            settings = replace(settings, samples=settings.samples * (2 if two_stocks else 4))
+        if coarse:
+            settings = replace(
+                settings,
+                tolerance=settings.tolerance / 4,
+                money_tolerance=allowed / (6 if two_stocks else 2) / models.season.length,
+                reach=float(max([settings.reach, *beyond])),
+            )
+        elif not few_samples:
+            return solution, passed, settings
 
 
 def _looking_ahead(

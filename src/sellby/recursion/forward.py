@@ -27,13 +27,15 @@ _PARTICLES, _WHOLE_PARTICLES, _PATHS = 16, 128, 128
 class Forward:
     """What the pass found. `value` is the plan's true value, to within `noise` (one deviation).
 
-    `unevenness` sums the residuals' sizes. Quantities are totals, or averages of a period where
+    `unevenness` sums the residuals' sizes, and `from_sampling` the part that the scenarios
+    cause and not the grid. Quantities are totals, or averages of a period where
     the horizon is infinite. `visited` holds the stocks met in each period.
     """
 
     value: float
     noise: float
     unevenness: float
+    from_sampling: float
     sales: float
     waste: float
     demand: float
@@ -49,9 +51,10 @@ def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
     random = np.random.default_rng([stage.design.seed, 1])
     fine = int(np.clip(_FINER * stage.design.samples, _LEAST_FINE, _MOST_FINE))
     number, visited, visited_shares = 1, {}, {}
-    correction, unevenness, totals, by_path = 0.0, 0.0, np.zeros(3), np.zeros(1)
+    correction = unevenness = from_sampling = 0.0
+    totals, by_path = np.zeros(3), np.zeros(1)
     for step, (weight, amount) in enumerate(zip(money, amounts, strict=True)):
-        tabulated = solution.opening.value
+        tabulated = solved = solution.opening.value
         if step:
             stage, tabulated = solution.stages[number], solution.tables[number](stocks)
             if solution.gain is not None and number == 1:
@@ -61,13 +64,14 @@ def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
             if stage.doubt:
                 # Tied prices earn the same but draw different demand, which the fill rate counts.
                 prefer_high_prices(stage, batch_of(stage, stocks), best)
-            points = best.points
+            points, solved = best.points, best.value
             visited[number], visited_shares[number] = stocks, shares
         finer = stage.resampled(fine)
         outcomes = finer.evaluate(stage.program.expected_outcomes, points, stocks)
         residuals = weight * (outcomes[:, 0] - tabulated)
         correction += shares @ residuals
         unevenness += shares @ np.abs(residuals)
+        from_sampling += weight * (shares @ (outcomes[:, 0] - solved))
         totals += amount * (shares @ outcomes[:, 1:4])
         if _follows_paths(stage):
             by_path = by_path + residuals
@@ -77,7 +81,9 @@ def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
     noise = float(by_path.std() / np.sqrt(len(by_path)))
     sales, waste, demand = totals.tolist()
     value = solution.value + correction
-    return Forward(value, noise, unevenness, sales, waste, demand, visited, visited_shares)
+    return Forward(
+        value, noise, unevenness, from_sampling, sales, waste, demand, visited, visited_shares
+    )
 
 
 def _weights(models: Models) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sellby import limits
 from sellby.arrays import Floats
+from sellby.values.curve import Curve
 
 # Up to this many whole units, each is a node.
 _EVERY_UNIT = 40
@@ -25,6 +26,8 @@ def interval_errors(nodes: Floats, values: Floats) -> Floats:
     """A cubic's likely error in each interval, from fourth differences along the first axis."""
     if len(nodes) < 5:
         return np.zeros(len(nodes) - 1)
+    # Fourth differences blame a kink's neighbours too, which a single curve can clear.
+    doubts = Curve(nodes, values).doubts if values.ndim == 1 else np.inf
     nodes = nodes / nodes[-1]
     differences = values.reshape(len(nodes), -1)
     for order in range(1, 5):
@@ -34,15 +37,17 @@ def interval_errors(nodes: Floats, values: Floats) -> Floats:
     windows = np.clip(intervals[:, None] - [1, 2], 0, len(fourth) - 1)
     nearest = np.clip(intervals - 1, 0, len(nodes) - 4)[:, None] + np.arange(4)
     middles = (nodes[1:] + nodes[:-1])[:, None] / 2
-    return fourth[windows].max(axis=1) * np.abs((middles - nodes[nearest]).prod(axis=1))
+    errors = fourth[windows].max(axis=1) * np.abs((middles - nodes[nearest]).prod(axis=1))
+    return np.minimum(errors, doubts)
 
 
 def refined(nodes: Floats, errors: Floats, tolerance: float, whole: bool, most: int) -> Floats:
-    """The nodes with each interval that errs too much cut in two or four, the worst first."""
+    """The nodes with each interval that errs too much cut in up to eight, the worst first."""
     widths = np.diff(nodes)
-    rough = np.flatnonzero((errors > tolerance) & (widths > (1.5 if whole else 1e-9 * nodes[-1])))
+    rough = np.flatnonzero((errors > tolerance) & (widths > (1.5 if whole else 1e-7 * nodes[-1])))
     rough = rough[np.argsort(-errors[rough], kind="stable")]
-    shares = np.where(errors[rough, None] > 16 * tolerance, [0.25, 0.5, 0.75], 0.5)
+    parts = np.select([errors[rough] > n * tolerance for n in (40, 6)], [8, 4], 2)[:, None]
+    shares = np.ceil(np.arange(1, 8) / 8 * (parts - 1)) / parts
     added = (nodes[rough, None] + widths[rough, None] * shares).ravel()
     added = added[np.sort(np.unique(np.round(added) if whole else added, return_index=True)[1])]
     added = added[: max(min(most, limits.GRID) - len(nodes), 0)]

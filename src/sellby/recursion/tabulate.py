@@ -18,7 +18,8 @@ from sellby.solving.stage import Stage
 from sellby.values.curve import Curve
 from sellby.values.tables import CurveSum, Surface, Table
 
-_ROUNDS = 16
+# A first pass spends little, since the forward pass asks for more only where it matters.
+_ROUNDS, _THOROUGH_ROUNDS = 4, 10
 
 
 class Lines:
@@ -27,7 +28,7 @@ class Lines:
     def __init__(self, anchor: Floats) -> None:
         self.anchor = anchor
         # The nodes that an axis starts with and may grow to, and how loose its tolerance is.
-        self.first, self.most, self.slack = (25, 600, 1.0) if len(anchor) < 2 else (9, 40, 10.0)
+        self.first, self.most, self.slack = (25, 120, 1.0) if len(anchor) < 2 else (9, 40, 10.0)
 
     def states(self, axes: list[Floats]) -> Floats:
         blocks = [np.tile(self.anchor, (len(nodes), 1)) for nodes in axes]
@@ -46,7 +47,7 @@ class Lines:
 class Plane:
     """States at every pair of nodes of two stocks."""
 
-    first, most, slack = 13, 56, 3.0
+    first, most, slack = 13, 36, 3.0
 
     def states(self, axes: list[Floats]) -> Floats:
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -110,8 +111,9 @@ def tabulate(
     if later and np.array_equal(later.stage.recorded.tops, stage.recorded.tops):
         axes = later.table.axes if keep_nodes else later.lean_axes
         known = later.solved if later.stage.decisions.names == stage.decisions.names else None
-    atlas = _Atlas(stage, known)
-    for remaining in reversed(range(_ROUNDS)):
+    atlas, thorough = _Atlas(stage, known), bool(settings.money_tolerance or settings.reach)
+    most = max(layout.most, 2 * count) * (1 if not thorough else 6 if len(axes) < 2 else 2)
+    for remaining in reversed(range(_THOROUGH_ROUNDS if thorough else _ROUNDS)):
         rows = atlas.rows(layout.states(axes))
         if stage.doubt and axes:
             lines = layout.along(axes, rows)
@@ -120,7 +122,6 @@ def tabulate(
         tolerance = _tolerance(stage, atlas, layout.slack, settings)
         values = layout.along(axes, atlas.best.value[rows])
         errors = [grid.interval_errors(*pair) for pair in zip(axes, values, strict=True)]
-        most = max(layout.most, count) * (2 if settings.money_tolerance else 1)
         finer = [
             grid.refined(nodes, error, tolerance, whole, most)
             for nodes, error in zip(axes, errors, strict=True)

@@ -42,6 +42,13 @@ def is_certain(noise: Noise) -> bool:
     return noise.has_spread and not noise.sd + noise.cv
 
 
+def is_lumpy(noise: Noise, mean: float) -> bool:
+    """Whether demand has few values, or so little spread that it blurs nothing."""
+    if noise.values:
+        return len(set(noise.values)) < 30 or np.ptp(noise.values) < 0.2 * mean
+    return noise.has_spread and spread(noise, mean) <= 0.04 * mean
+
+
 def additive_quantile(noise: Noise, share: Floats) -> Floats:
     """ε at the given shares of its distribution."""
     if is_certain(noise):

@@ -40,10 +40,14 @@ class Scenarios:
 
     def spacing(self, sampled: Floats, relaxed: bool) -> Floats:
         """How far apart neighbouring scenarios put a quantity; 0 where its kinks are real."""
-        even = np.ptp(sampled, axis=-1, keepdims=True) / self.size
-        if self.exact or self.shuffled:
-            return even * (0.0 if self.exact else 1.5)
-        return np.maximum(np.abs(np.gradient(sampled, axis=-1)), 0.2 * even)
+        if self.exact:
+            return np.zeros(1)
+        if self.shuffled:
+            return 6 * sampled.std(axis=-1, keepdims=True) / self.size
+        gaps = np.abs(sampled[..., 2:] - sampled[..., :-2]) / 2 if self.size > 2 else 0 * sampled
+        gaps = np.concatenate([gaps[..., :1], gaps, gaps[..., -1:]], axis=-1)[..., : self.size]
+        # Scenarios that a floor has merged may part again when the price moves.
+        return np.maximum(gaps, 0.3 * gaps[..., [5 * self.size // 8]])
 
     def within(self, low: float, high: float) -> "Scenarios":
         """Scenarios that `as_algebra` can state, while the argument stays in this range."""
@@ -63,7 +67,8 @@ class Scenarios:
 class SkewedScenarios(Scenarios):
     """Values of D/μ, as splines in σ/(σ + μ), so that they move smoothly with the price."""
 
-    SHARES = np.linspace(0, 1, 49)
+    # The shape changes fastest as the mean nears zero.
+    SHARES = np.concatenate([np.linspace(0, 0.9, 37), 1 - 0.1 * 0.7 ** np.arange(1, 28), [1]])
 
     def __init__(self, values: Floats, weights: Floats) -> None:
         super().__init__(values, weights)

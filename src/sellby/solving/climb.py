@@ -4,7 +4,7 @@ Each row has its own trust region, so one awkward state does not hold the others
 kept exactly, and other constraints enter through an augmented Lagrangian.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from sellby.solving import rounding
 from sellby.solving.batch import Batch
 from sellby.solving.stage import Local, Stage, Widths
 
-_STEPS = 150
+_STEPS, _NARROWING = 120, 27.2
 # In units of a row's money scale and of each constraint's scale.
 _GAIN, FEASIBLE = 1e-11, 1e-8
 _FIRST_PENALTY, _LAST_PENALTY = 300.0, 1e11
@@ -64,28 +64,31 @@ class Summit:
 _FIELDS = [field.name for field in fields(Summit)]
 
 
-def climb(stage: Stage, batch: Batch, starts: Floats) -> Summit:
-    """A local optimum near each start, with the kinks as sharp as they are finally taken."""
+def climb(stage: Stage, batch: Batch, starts: Floats, *, roughly: bool = False) -> Summit:
+    """A local optimum near each start; `roughly` stops before sharp kinks are sharpened."""
     points = batch.clip(starts)
     spacing = rounding.measure(stage, batch, points)
     level, used = spacing.first_level, spacing.sharpness * spacing.size
-    summit = _ascend(stage, batch, points, spacing.widths(level), None)
-    rows = np.arange(len(batch))
-    for _ in range(8):
+    summit = _ascend(stage, batch, points, spacing.widths(level), spacing.size, None)
+    rows, drift = np.arange(len(batch)), np.zeros_like(points)
+    for _ in range(0 if roughly or (batch.lower == batch.upper).all() else 6):
         part = batch[rows]
         spacing = rounding.measure(stage, part, summit.points[rows])
-        narrower = level > np.maximum(spacing.sharpness, rounding.NARROWEST)
+        narrower = level > np.maximum(spacing.sharpness, 1.01 * rounding.NARROWEST)
         # Where the spread moves with the price, so does the right width.
         with np.errstate(invalid="ignore"):
             needed = spacing.sharpness * spacing.size
             again = narrower | (np.abs(needed - used) > 0.3 * used + 1e-5 * spacing.size)
         if not again.any():
             break
-        level = np.maximum(level / 12, rounding.NARROWEST)
+        level = np.maximum(level / _NARROWING, rounding.NARROWEST)
         widths = [width[again] for width in spacing.widths(level)]
-        rows, level, used = rows[again], level[again], needed[again]
+        rows, level, used, part = rows[again], level[again], needed[again], part[again]
         before = summit[rows]
-        summit[rows] = _ascend(stage, part[again], before.points, widths, before.multipliers)
+        # An optimum on a kink moves in proportion to the width, so the last move foretells this.
+        guess = part.clip(before.points + drift[rows] / _NARROWING)
+        summit[rows] = _ascend(stage, part, guess, widths, spacing.size[again], before, level)
+        drift[rows] = summit.points[rows] - before.points
     summit.value = stage.values(summit.points, batch.stocks)[:, 0]
     return summit
 
@@ -103,9 +106,22 @@ def violations(stage: Stage, scaled: Floats) -> Floats:
 
 
 def _ascend(
-    stage: Stage, batch: Batch, points: Floats, widths: Widths, multipliers: Floats | None
+    stage: Stage,
+    batch: Batch,
+    points: Floats,
+    widths: Widths,
+    demand: Floats,
+    before: Summit | None,
+    level: Floats | None = None,
 ) -> Summit:
-    walk = _Walk(stage, batch, points.copy(), widths, multipliers)
+    # An amount of goods moves on the scale of demand, however far its range reaches.
+    amounts = np.maximum(2 * demand[:, None], np.abs(points))
+    span = np.where(np.isnan(stage.decisions.scale), batch.span, np.minimum(batch.span, amounts))
+    walk = _Walk(
+        stage, replace(batch, span=span), points.copy(), widths, before and before.multipliers
+    )
+    if level is not None:
+        walk.radius = np.where(level > 1.01 * rounding.NARROWEST, level * _NARROWING / 4, 1e-2)
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
             if not walk.advance():

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from sellby.arrays import Flags, Floats, Indices
+from sellby.sampling import distributions
 from sellby.solving.batch import Batch
 from sellby.solving.climb import violations
 from sellby.solving.stage import Stage
@@ -58,8 +59,15 @@ def rough_merit(stage: Stage, batch: Batch, points: Floats) -> Floats:
     return np.where(np.isfinite(merit), merit, -np.inf)
 
 
-def hilltops(stage: Stage, batch: Batch, most: int, density: int) -> tuple[Indices, Floats]:
-    """Up to `most` local maxima of a scan for each state: their states and their points."""
+def hilltops(stage: Stage, batch: Batch, thorough: bool) -> tuple[Indices, Floats]:
+    """The highest few local maxima of a scan for each state: their states and their points."""
+    most, density = (9, 4) if thorough else (3, 1)
+    # Little noise, or a few values of it, leaves the bends of V unblurred: narrow hills abound.
+    if any(
+        distributions.is_lumpy(*pair)
+        for pair in zip(stage.recorded.noises, _means(stage, batch), strict=True)
+    ):
+        most, density = most + 2, 4 * density if stage.structure.variables < 3 else density
     free = (batch.lower < batch.upper).any(axis=0)
     free[suggested_columns(stage)] = False
     shares, neighbours = _design(tuple(_is_wide(batch)[free].tolist()), density)
@@ -68,7 +76,7 @@ def hilltops(stage: Stage, batch: Batch, most: int, density: int) -> tuple[Indic
     tiled = batch[np.repeat(np.arange(len(batch)), len(shares))]
     points = tiled.origin + np.tile(unit, (len(batch), 1)) * tiled.span
     points = with_suggestions(stage, tiled, nearest_allowed(stage, tiled, points))
-    if density > 1:
+    if thorough:
         tries = detours(stage, tiled, points)
         merits = rough_merit(stage, tiled, tries)
         points, merit = tries[np.arange(len(tries)), merits.argmax(axis=1)], merits.max(axis=1)
@@ -83,9 +91,19 @@ def hilltops(stage: Stage, batch: Batch, most: int, density: int) -> tuple[Indic
     ranks = order.argsort(axis=1)
     peak: Flags = np.take_along_axis((ranks[..., None] <= ranks[:, neighbours]).all(-1), order, 1)
     # A thorough search also climbs from the best few, in case two hills share a cell.
-    peak[:, : most // 3] = True
+    peak[:, : 3 if thorough else 1] = True
     states, places = np.nonzero(peak & (peak.cumsum(axis=1) <= most))
     return states, points[states * len(shares) + order[states, places]]
+
+
+def _means(stage: Stage, batch: Batch) -> list[float]:
+    """Each market's mean demand in the middle of the first state's box."""
+    middle = (batch.origin + batch.span / 2)[:1]
+    outputs = stage.call(
+        stage.program.kink_arguments, batch[:1].clip(middle), batch.stocks[:1], stage.run()
+    )
+    means = [float(np.max(mean)) for mean in outputs[len(stage.program.kinks) :]]
+    return (means + [0.0] * len(stage.recorded.noises))[: len(stage.recorded.noises)]
 
 
 def detours(stage: Stage, batch: Batch, points: Floats) -> Floats:

@@ -35,14 +35,13 @@ def search(
     rough = stage if stage.design.independent else stage.resampled(_SCAN_SAMPLES)
     scanning = bool(stage.doubt) and look_around
     if scanning:
-        few = len(batch) <= _FEW_STATES
-        found, tops = scan.hilltops(rough, batch, most=9 if few else 3, density=4 if few else 1)
+        found, tops = scan.hilltops(rough, batch, thorough=len(batch) <= _FEW_STATES)
         states, starts = np.append(found, states), np.concatenate([tops, starts])
     elif guesses is None:
         states = everyone
         starts = scan.with_suggestions(stage, batch, batch.clip(batch.origin + batch.span / 2))
     best = _best_of(_climb_allowed(stage, batch[states], starts), states)
-    if scanning and (batch.lower < batch.upper).any(axis=0).sum() > 1:
+    if scanning and stage.structure.variables > 1:
         _escape(stage, rough, batch, best)
     if stage.decisions.discrete.any():
         _try_neighbours(stage, batch, best)
@@ -88,20 +87,42 @@ def _adopt(best: Summit, states: Indices, tried: Summit) -> Indices:
     return distinct[better]
 
 
+def _has_few_rungs(stage: Stage) -> bool:
+    ladders = stage.decisions.ladders
+    return bool(ladders) and math.prod(map(len, ladders.values())) <= _FEW_CHOICES
+
+
 def _climb_allowed(stage: Stage, batch: Batch, starts: Floats) -> Summit:
-    """Climb as if every variable were continuous, round, and climb again in those that are."""
-    summit, discrete = climb(stage, batch, starts), stage.decisions.discrete
-    if not discrete.any():
-        return summit
-    rounded = scan.nearest_allowed(stage, batch, summit.points)
-    # The start may be the better rung, where the relaxed summit lies between two far apart.
-    points = np.concatenate([rounded, scan.nearest_allowed(stage, batch, starts)])
-    states = np.tile(np.arange(len(batch)), 2)
-    new = np.append(
-        np.ones(len(batch), bool), (points[len(batch) :] != rounded)[:, discrete].any(1)
-    )
-    points, states = points[new], states[new]
-    return _best_of(climb(stage, batch[states].holding(discrete, points), points), states)
+    """Climb from each start to a point whose rungs and whole numbers are allowed ones."""
+    decisions, size = stage.decisions, starts.shape[1]
+    if not decisions.discrete.any():
+        return climb(stage, batch, starts)
+    states = np.arange(len(batch))
+    if _has_few_rungs(stage):
+        choices = np.array(list(itertools.product(*decisions.ladders.values())))
+        states = np.repeat(states, len(choices))
+        tries, batch = starts[states], batch[states]
+        tries[:, list(decisions.ladders)] = np.tile(choices, (len(starts), 1))
+        starts = scan.following(stage, batch, starts[states], batch.clip(tries))
+        batch = batch.holding(np.isin(np.arange(size), list(decisions.ladders)), starts)
+    if (batch.lower < batch.upper)[:, decisions.discrete].any():
+        # Climb as if every variable were continuous, then try the allowed values on both sides.
+        # The start is kept too: a relaxed summit may lie between two rungs that are far apart.
+        relaxed = climb(stage, batch, starts, roughly=True).points
+        nearest = scan.nearest_allowed(stage, batch, relaxed)
+        across = np.sign(relaxed - nearest).astype(np.intp)
+        sides = [
+            stepped(stage, nearest, across * (np.arange(size) == n))
+            for n in np.flatnonzero(decisions.discrete)[:3]
+        ]
+        tries = np.stack([nearest, *sides, scan.nearest_allowed(stage, batch, starts)])
+        new = (tries != nearest)[..., decisions.discrete].any(axis=-1) & ~np.isnan(tries).any(
+            axis=-1
+        )
+        new[0] = True
+        rows = np.nonzero(new)[1]
+        starts, batch, states = batch[rows].clip(tries[new]), batch[rows], states[rows]
+    return _best_of(climb(stage, batch.holding(decisions.discrete, starts), starts), states)
 
 
 def _escape(stage: Stage, rough: Stage, batch: Batch, best: Summit) -> None:
@@ -124,10 +145,8 @@ def _escape(stage: Stage, rough: Stage, batch: Batch, best: Summit) -> None:
 
 def _try_neighbours(stage: Stage, batch: Batch, best: Summit) -> None:
     """Move to a better neighbouring rung or whole number until there is none."""
-    discrete, ladders = stage.decisions.discrete, stage.decisions.ladders
-    if ladders and math.prod(map(len, ladders.values())) <= _FEW_CHOICES:
-        _try_every_rung(stage, batch, best)
-        discrete = discrete & stage.decisions.whole
+    decisions = stage.decisions
+    discrete = decisions.discrete & (decisions.whole | (not _has_few_rungs(stage)))
     states, moves = np.arange(len(batch)), neighbour_moves(discrete)
     for _ in range(200 if len(moves) else 0):
         origins = np.repeat(states, len(moves))
@@ -157,19 +176,6 @@ def _promising(
         inside.reshape(len(states), -1), scan.rough_merit(stage, batch[states], points), -np.inf
     )
     return ((-merit).argsort(axis=1).argsort(axis=1) < _FEW_MOVES // 2).ravel()
-
-
-def _try_every_rung(stage: Stage, batch: Batch, best: Summit) -> None:
-    ladders = stage.decisions.ladders
-    choices = np.array(list(itertools.product(*ladders.values())))
-    states = np.repeat(np.arange(len(batch)), len(choices))
-    tries = best.points[states]
-    tries[:, list(ladders)] = np.tile(choices, (len(batch), 1))
-    part = batch[states]
-    tries = scan.following(stage, part, best.points[states], part.clip(tries))
-    part = part.holding(np.isin(np.arange(tries.shape[1]), list(ladders)), tries)
-    ascend = _climb_allowed if stage.decisions.whole.any() else climb
-    _adopt(best, states, ascend(stage, part, tries))
 
 
 def neighbour_moves(discrete: np.ndarray) -> Indices:

@@ -7,6 +7,9 @@ from scipy.linalg import lapack
 
 from sellby.arrays import Floats
 
+# A bend this many times its neighbour's is taken for a kink.
+_ABRUPT = 8
+
 
 class Curve:
     """A C¹ cubic through `values`, whose last axis runs along `nodes`.
@@ -44,6 +47,15 @@ class Curve:
         square += cube
         return [constant + offset * linear, linear + offset * square, 2 * (square + cube)]
 
+    @property
+    def doubts(self) -> Floats:
+        """For each interval, the most that it can be off unless V turns twice inside it."""
+        widths, turns = np.diff(self.nodes), np.abs(np.diff(self.secants))
+        off_chord = np.abs(self._coefficients[1, 1:-1] - self.secants)
+        off_chord += np.abs(self._coefficients[1, 2:] - self.secants)
+        nearest_turn = np.minimum(np.append(np.inf, turns), np.append(turns, np.inf))
+        return widths * (nearest_turn + 0.15 * off_chord)
+
     @cached_property
     def _falling_slopes(self) -> tuple[Floats, Floats]:
         points = subdivided(self.nodes, 16)
@@ -77,7 +89,14 @@ def _slopes(widths: Floats, secants: Floats) -> Floats:
     slopes = lapack.dgtsv(np.append(after, 1), diagonal, np.append(1, before), sides.T)[3].T
     if secants.ndim > 1:
         return slopes
-    slopes[1:-1] = _between(slopes[1:-1], secants[:-1], secants[1:])
+    # Beside a kink, a node takes its slope from the side that does not hold the kink.
+    turns = np.abs(np.diff(secants))
+    bends = _ABRUPT * turns / (before + after)
+    left, right = np.append(np.inf, bends[:-1]) * before, np.append(bends[1:], np.inf) * after
+    side = np.where(left < right, secants[:-1], secants[1:])
+    room = np.minimum(left, right)
+    inner = _between(slopes[1:-1], side - room, side + room)
+    slopes[1:-1] = _between(inner, secants[:-1], secants[1:])
     ends, inside = secants[[0, -1]], slopes[[1, -2]]
     slopes[[0, -1]] = _between(slopes[[0, -1]], ends, 3 * ends - 2 * inside)
     return slopes
