@@ -75,6 +75,10 @@ def test_a_failing_order_bound_is_reported():
     nobody = {"intercept": 0, "noise": {"dist": "normal", "sd": 0}}
     problem = reference("markdown-two-ages").replace({"ages[2].demand": nobody})
     assert "Proposition 3.2 fails" in sellby.compare(problem, runs=10).notes[0]
+    # Old stock that sells below cost is never worth ordering, yet it cushions a fresh order.
+    cheap = {"unit_cost": 20, "ages[2].price": 14, "ages[2].shortage_cost": 0}
+    problem = reference("markdown-two-ages").replace(cheap)
+    assert "Proposition 3.1 fails" in sellby.compare(problem, runs=10).notes[0]
     assert not compared("markdown-two-ages").notes
 
 

@@ -189,7 +189,7 @@ def _upper_bounds(contest: Contest) -> dict[str, float]:
     if plan.family == "markdown" and problem.shortage == "lost":
         # Theorem 3.5: with the same penalties, a backup source only adds revenue.
         backup = contest.solve_built_in(problem.replace(shortage="backup"))
-        found["backup"] = backup.expected_profit + backup.error_estimate
+        found["backup"] = max(backup.expected_profit + backup.error_estimate, plan.expected_profit)
     return found
 
 

@@ -83,7 +83,11 @@ def _start(model: "_Model") -> Floats:
     for _ in range(3):
         worth = np.linspace(low, high, _STARTS)
         options = prices_at(worth)
-        best = int(np.argmax([model.value(model.search_lattice(row), row) for row in options]))
+        lattices = [model.search_lattice(row) for row in options]
+        best = int(np.argmax([model.value(*pair) for pair in zip(lattices, options, strict=True)]))
+        # Only nearly certain demand makes a ridge so sharp that the climb must start on it.
+        if lattices[best].cells <= _COARSEST:
+            break
         low, high = worth[max(best - 1, 0)], worth[min(best + 1, _STARTS - 1)]
     return options[best]
 
