@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sellby import limits
-from sellby.errors import InputError, SellbyWarning, SolveError
+from sellby.errors import InputError, SellbyError, SellbyWarning
 from sellby.evaluation.comparison import Entrants, compare, entrants_of
 from sellby.evaluation.contest import Contest
 from sellby.evaluation.simulator import RUNS, Progress, check_sampling
@@ -51,7 +51,10 @@ def sweep(
                 else:
                     table = compare(variant, entrants, runs=runs, **options).table()
                     rows += [point | row for row in table.to_dict("records")]
-            except SolveError as failure:
+            except SellbyError as failure:
+                # A refusal at the very start is of the options, and no work is lost by it.
+                if isinstance(failure, InputError) and not rows:
+                    raise
                 rows.append(point | {"error": str(failure)})
                 warnings.warn(str(failure), SellbyWarning, stacklevel=1)
         for warning in caught:

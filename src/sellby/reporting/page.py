@@ -102,6 +102,7 @@ def _prices(plan: Plan) -> dict[str, Any]:
         "price_picture": _picture(plot_prices(plan)) if stocked else None,
         "limit_picture": _picture(plot_limits(plan)) if plan.family == "allocation" else None,
         "price_tables": tables,
+        "averaged": not plan.periods and plan.problem.discount == 1,
     }
 
 
