@@ -22,6 +22,8 @@ from sellby.values.curve import Curve
 from sellby.values.tables import CurveSum, Table
 
 Progress = Callable[[int, int], None]
+# The stopping bound to be reached, as a share of the profit.
+_STOP_AT = 1e-4
 _ITERATIONS, _LOOKAHEAD_ITERATIONS, _FREE_GRID = 400, 30, 8
 
 
@@ -67,7 +69,11 @@ class Solution:
 
 
 class Backward:
-    """One backward pass. With `anchors`, V is approximated stock by stock around them."""
+    """One backward pass.
+
+    With `anchors`, V is approximated stock by stock around them. `visited` holds the stocks that
+    an earlier pass met, where the grid is then made denser.
+    """
 
     def __init__(
         self,
@@ -76,9 +82,11 @@ class Backward:
         settings: Settings,
         progress: Progress,
         anchors: Mapping[int, Floats] | None = None,
+        visited: Mapping[int, Floats] | None = None,
     ) -> None:
         self.models, self.solver, self.settings = models, solver, settings
         self.progress, self.anchors, self.season = progress, anchors, models.season
+        self.visited = visited or {}
         self.done: dict[int, Tabulated] = {}
 
     def run(self) -> Solution:
@@ -101,8 +109,10 @@ class Backward:
         self, number: int, future: Future, like: Tabulated | None, keep_nodes: bool = False
     ) -> Tabulated:
         stage = self.models.stage(number, False, future, self.settings)
-        layout = self._layout(number)
-        self.done[number] = tabulate(stage, layout, self.solver, self.settings, like, keep_nodes)
+        layout, met = self._layout(number), self.visited.get(number)
+        self.done[number] = tabulate(
+            stage, layout, self.solver, self.settings, like, keep_nodes, met
+        )
         return self.done[number]
 
     def _open(self, tables: dict[int, Table]) -> Solution:
@@ -120,6 +130,7 @@ class Backward:
         flat = [Curve(np.zeros(1), np.zeros(1)) for _ in season.initial_stock]
         table: Table = CurveSum(0.0, flat, concave=True)
         most = _ITERATIONS if self.anchors is None else _LOOKAHEAD_ITERATIONS
+        bounds: list[float] = []
         for iteration in range(1, most + 1):
             newest = table
             for number in range(season.length, 0, -1):
@@ -128,10 +139,13 @@ class Backward:
             states = self.done[1].solved.stocks
             change = newest(states) - table(states)
             middle, bound = weight * (change.max() + change.min()) / 2, weight * np.ptp(change) / 2
-            target = 0.2 * self.settings.tolerance * self._layout(1).slack
+            target = _STOP_AT * self._layout(1).slack
             target *= max(abs(middle), 1e-3 * weight * np.abs(newest(states)).max())
             self.progress(iteration, max(iteration + 1, 10))
-            if bound <= target or iteration == most:
+            bounds.append(bound)
+            # Kinks in V leave a jitter of their own, which no further iteration removes.
+            stalled = iteration > 2 * _FREE_GRID and min(bounds[-8:]) > 0.98 * min(bounds[:-8])
+            if bound <= target / 5 or iteration == most or (stalled and bound <= 1.5 * min(bounds)):
                 break
             if iteration > _FREE_GRID:
                 # Averaging two iterates damps a cycle, which certain demand can set up.
@@ -152,6 +166,8 @@ class Backward:
             solution.stages[number] = self.models.stage(number, False, future, self.settings)
         solution.stopping_bound, solution.gain = float(bound), middle if discount == 1 else None
         if bound > target and self.anchors is None:
-            fault = f"value iteration stopped after {most} rounds, within {bound:.3g} of its limit"
+            fault = (
+                f"value iteration stopped after {iteration} rounds, within {bound:.3g} of its limit"
+            )
             solution.warnings.append(f"{fault} and not the {target:.3g} aimed at")
         return solution

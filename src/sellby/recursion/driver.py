@@ -95,9 +95,11 @@ def _on_grid(
 ) -> tuple[Solution, Forward, Settings]:
     two_stocks = len(models.season.initial_stock) == 2 and models.season.periods != 1
     refinements = 0 if settings.design.independent else 1 if two_stocks else 2
+    visited = None
     while True:
-        solution = Backward(models, solver, settings, progress).run()
+        solution = Backward(models, solver, settings, progress, visited=visited).run()
         passed = forward(models, solution)
+        visited = passed.visited
         allowed = (_REFINE_PLANE_AT if two_stocks else _REFINE_AT) * _scale(solution)
         if _error(solution, passed) <= allowed or not refinements:
             return solution, passed, settings

@@ -22,6 +22,17 @@ def first_nodes(top: float, reach: float, count: int, whole: bool) -> Floats:
     return np.unique(np.ceil(nodes - 1e-9) + 0.0 if whole else nodes)
 
 
+def focused(nodes: Floats, met: Floats, whole: bool) -> Floats:
+    """The nodes, and more among the stocks that a plan was seen to meet."""
+    added = np.unique(np.quantile(met, np.linspace(0.03, 0.97, 10)))
+    for node in np.round(added) if whole else added:
+        right = nodes.searchsorted(node)
+        if 0 < right < len(nodes):
+            gaps = node - nodes[right - 1], nodes[right] - node
+            nodes = np.insert(nodes, right, node) if min(gaps) > 0.03 * sum(gaps) else nodes
+    return nodes
+
+
 def interval_errors(nodes: Floats, values: Floats) -> Floats:
     """A cubic's likely error in each interval, from fourth differences along the first axis."""
     if len(nodes) < 5:

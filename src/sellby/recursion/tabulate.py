@@ -102,8 +102,12 @@ def tabulate(
     settings: Settings,
     later: Tabulated | None = None,
     keep_nodes: bool = False,
+    met: Floats | None = None,
 ) -> Tabulated:
-    """Solve the period on a grid, refined until a cubic through it is accurate."""
+    """Solve the period on a grid, refined until a cubic through it is accurate.
+
+    The grid starts from that of `later`, and is denser around the stocks in `met`.
+    """
     solver.check(stage)
     whole, count = stage.recorded.season.whole_stock, settings.grid or layout.first
     even = [grid.first_nodes(top, settings.reach, count, whole) for top in stage.recorded.tops]
@@ -111,6 +115,8 @@ def tabulate(
     if later and np.array_equal(later.stage.recorded.tops, stage.recorded.tops):
         axes = later.table.axes if keep_nodes else later.lean_axes
         known = later.solved if later.stage.decisions.names == stage.decisions.names else None
+    if met is not None and not keep_nodes:
+        axes = [grid.focused(nodes, x, whole) for nodes, x in zip(axes, met.T, strict=True)]
     atlas, thorough = _Atlas(stage, known), bool(settings.money_tolerance or settings.reach)
     most = max(layout.most, 2 * count) * (1 if not thorough else 6 if len(axes) < 2 else 2)
     for remaining in reversed(range(_THOROUGH_ROUNDS if thorough else _ROUNDS)):

@@ -68,10 +68,29 @@ def climb(stage: Stage, batch: Batch, starts: Floats, *, roughly: bool = False) 
     """A local optimum near each start; `roughly` stops before sharp kinks are sharpened."""
     points = batch.clip(starts)
     spacing = rounding.measure(stage, batch, points)
-    level, used = spacing.first_level, spacing.sharpness * spacing.size
+    summit = _sharpening(stage, batch, points, spacing, spacing.first_level, roughly)
+    rows = np.flatnonzero(spacing.first_level > rounding.NARROWEST)
+    if len(rows) and stage.doubt and not roughly:
+        # A wide rounding can carry the climb off a narrow hill that it started on.
+        height = stage.values(points[rows], batch.stocks[rows])[:, 0]
+        rows = rows[height > (summit.value + 1e-5 * summit.money)[rows]]
+        if len(rows):
+            spacing = rounding.measure(stage, batch[rows], points[rows])
+            level = spacing.first_level / _NARROWING
+            again = _sharpening(stage, batch[rows], points[rows], spacing, level, False)
+            better = again.merit > summit.merit[rows]
+            summit[rows[better]] = again[better]
+    return summit
+
+
+def _sharpening(
+    stage: Stage, batch: Batch, points: Floats, spacing: rounding.Spacing, level: Floats, once: bool
+) -> Summit:
+    """Climb with kinks rounded by `level`, and again each time that the rounding narrows."""
+    used = spacing.sharpness * spacing.size
     summit = _ascend(stage, batch, points, spacing.widths(level), spacing.size, None)
     rows, drift = np.arange(len(batch)), np.zeros_like(points)
-    for _ in range(0 if roughly or (batch.lower == batch.upper).all() else 6):
+    for _ in range(0 if once or (batch.lower == batch.upper).all() else 6):
         part = batch[rows]
         spacing = rounding.measure(stage, part, summit.points[rows])
         narrower = level > np.maximum(spacing.sharpness, 1.01 * rounding.NARROWEST)

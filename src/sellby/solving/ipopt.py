@@ -23,7 +23,13 @@ _OPTIONS: dict[str, Any] = {
     "tol": 1e-6,
     "constr_viol_tol": 1e-8,
     "compl_inf_tol": 1e-8,
-    "max_iter": 15,
+    "max_iter": 25,
+    # Small blocks need none of the care that MUMPS takes by default.
+    "mumps_mem_percent": 100,
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
     "mu_init": 1e-11,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-11,
@@ -32,7 +38,11 @@ _OPTIONS: dict[str, Any] = {
     "warm_start_slack_bound_frac": 1e-11,
     "warm_start_mult_bound_push": 1e-11,
 }
-_SOLVED = (0, 1)
+# Solved, solved to an acceptable level, and no step left that a float can hold.
+_SOLVED = (0, 1, 3)
+# Profit is often flat in a variable, as in a limit above all demand. One such state would stall
+# the line search of all, so a slight pull towards the start makes each optimum unique.
+_TETHER = 1e-2
 
 
 class Ipopt:
@@ -49,6 +59,8 @@ class Ipopt:
             mend = "pip install cyipopt-wheels==1.7.0.dev0, or see docs/solvers.md"
             raise InputError(f"solver: ipopt is not installed ({error}); {mend}") from None
         self._problem = cyipopt.Problem
+        # At a real kink no gradient vanishes, so Ipopt may be unable to confirm a true optimum.
+        self.defers = not options
         self._options = _OPTIONS | ({"print_level": 5} if log else {}) | dict(options)
 
     def check(self, stage: Stage) -> None:
@@ -135,10 +147,12 @@ class _Blocks:
         return gradients * self.span[:, None] / self.scales[..., None]
 
     def objective(self, x: Floats) -> float:
-        return float(-(self.at(x).values[:, :1] / self.money).sum())
+        tether = _TETHER / 2 * ((x - self.first) ** 2).sum()
+        return float(tether - (self.at(x).values[:, :1] / self.money).sum())
 
     def gradient(self, x: Floats) -> Floats:
-        return (self.at(x).gradients[:, 0, self.free] * self.span / -self.money).ravel()
+        gains = self.at(x).gradients[:, 0, self.free] * self.span / self.money
+        return _TETHER * (x - self.first) - gains.ravel()
 
     def constraints(self, x: Floats) -> Floats:
         return (self.at(x).values[:, self.live + 1] / self.scales).ravel()
@@ -159,7 +173,8 @@ class _Blocks:
         total = np.einsum("nf,nfij->nij", weights[:, self.stage.curved], self.at(x).hessians)
         rows, columns = self.triangle
         entries = total[:, self.free[rows], self.free[columns]]
-        return np.nan_to_num(entries * self.span[:, rows] * self.span[:, columns]).ravel()
+        entries = np.nan_to_num(entries * self.span[:, rows] * self.span[:, columns])
+        return (entries + factor * _TETHER * (rows == columns)).ravel()
 
     def hessianstructure(self) -> tuple[Any, Any]:
         corners = np.arange(len(self.batch))[:, None] * len(self.free)

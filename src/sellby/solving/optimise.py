@@ -75,8 +75,7 @@ def _finish(
         if kept.all() or start.settled[~kept].all():
             return
         rows, answer = rows[~kept], "its answer is infeasible, or worse than its start"
-    elif solver.name == "ipopt" and start.settled.all():
-        # At a real kink no gradient vanishes, so Ipopt cannot confirm what the search has settled.
+    elif solver.defers and start.settled.all():
         return
     if len(rows) > 1:
         for group in _split(rows, best.settled[rows]):

@@ -36,7 +36,7 @@ _SOLVED = ("optimal", "locallyOptimal", "globallyOptimal")
 class PyomoSolver:
     """A solver behind Pyomo's SolverFactory."""
 
-    block = 1
+    block, defers = 1, False
     # Its model approximates the rounding and V by straight pieces, which costs about this much.
     shortfall = 2e-5
 

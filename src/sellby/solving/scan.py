@@ -15,6 +15,8 @@ _POINTS = {0: 1, 1: 17, 2: 7, 3: 5}
 _SCATTERED = 96
 # Shares of the way from a suggested value to its upper end, or to its lower end where negative.
 _DETOURS = np.array([0, -1, -0.5, -0.2, 0.01, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.7, 1])
+# Relative moves of a suggested variable, for the small hills that a later ladder leaves in V.
+_NUDGES = np.array([-0.08, -0.04, -0.02, 0.02, 0.04, 0.08])
 
 
 def suggested_columns(stage: Stage) -> list[int]:
@@ -77,7 +79,7 @@ def hilltops(stage: Stage, batch: Batch, thorough: bool) -> tuple[Indices, Float
     points = tiled.origin + np.tile(unit, (len(batch), 1)) * tiled.span
     points = with_suggestions(stage, tiled, nearest_allowed(stage, tiled, points))
     if thorough:
-        tries = detours(stage, tiled, points)
+        tries = detours(stage, tiled, points)[:, : len(_DETOURS)]
         merits = rough_merit(stage, tiled, tries)
         points, merit = tries[np.arange(len(tries)), merits.argmax(axis=1)], merits.max(axis=1)
         merit = merit.reshape(len(batch), -1)
@@ -112,7 +114,8 @@ def detours(stage: Stage, batch: Batch, points: Floats) -> Floats:
     shares = (_DETOURS if columns.any() else _DETOURS[:1])[:, None] * columns
     down, up = points - batch.origin, batch.origin + batch.span - points
     tries = points[:, None] + shares * np.where(shares < 0, down[:, None], up[:, None])
-    return _allowed(stage, batch, tries)
+    nudged = points[:, None] * (1 + (_NUDGES if columns.any() else _NUDGES[:0])[:, None] * columns)
+    return _allowed(stage, batch, np.concatenate([tries, nudged], axis=1))
 
 
 def sidesteps(stage: Stage, batch: Batch, points: Floats) -> Floats:

@@ -14,7 +14,7 @@ from sellby.solving.stage import Stage
 _SCAN_SAMPLES = 16
 # Up to this many states get the dense scan, and up to this many ladder choices are all tried.
 _FEW_STATES, _FEW_CHOICES = 4, 12
-_FEW_MOVES = 8
+_FEW_MOVES, _ESCAPES = 8, 10
 # Values closer than this share of the money scale are a tie.
 _TIE = 1e-10
 
@@ -134,11 +134,15 @@ def _escape(stage: Stage, rough: Stage, batch: Batch, best: Summit) -> None:
         merit = scan.rough_merit(rough, part, tries)
         here = rough.values(points, part.stocks)[:, 0]
         here = np.where(best.feasible[states], here, -np.inf)
-        higher = merit.max(axis=1) > here + 1e-6 * best.money[states]
-        if not higher.any():
+        # With few states there is time to climb from points that are merely near the top.
+        few = len(batch) <= _FEW_STATES
+        places = (-merit).argsort(axis=1)[:, : _ESCAPES if few else 1]
+        higher = np.take_along_axis(merit, places, 1) > (here + 1e-6 * best.money[states])[:, None]
+        rows, ranks = np.nonzero(higher | few)
+        if not len(rows):
             return
-        starts = tries[np.arange(len(states)), merit.argmax(axis=1)][higher]
-        states = _adopt(best, states[higher], _climb_allowed(stage, part[higher], starts))
+        starts = tries[rows, places[rows, ranks]]
+        states = _adopt(best, states[rows], _climb_allowed(stage, part[rows], starts))
         if not len(states):
             return
 

@@ -14,12 +14,14 @@ class Solver(Protocol):
     """What the recursion asks of a solver.
 
     `block` is how many states it takes at once. An answer worse than its start by more than
-    `shortfall`, as a share of the money at stake, is not taken.
+    `shortfall`, as a share of the money at stake, is not taken. Where a solver that `defers` fails,
+    a start on which the search itself converged stands.
     """
 
     name: str
     block: int
     shortfall: float
+    defers: bool
 
     def check(self, stage: Stage) -> None:
         """Raise InputError, with the reason, if this solver cannot take the period's model."""

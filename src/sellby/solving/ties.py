@@ -18,14 +18,14 @@ def break_ties(stage: Stage, batch: Batch, best: Summit) -> None:
     if columns:
         lowest = best.points.copy()
         lowest[:, columns] = batch.origin[:, columns]
-        _move(stage, batch, best, lowest, (lowest != best.points).any(axis=1))
+        _move(stage, batch, best, lowest, (lowest != best.points).any(axis=1), trusted=True)
     # A concave period's prices are unique.
     if stage.doubt:
         prefer_high_prices(stage, batch, best)
     if columns:
         suggested = scan.with_suggestions(stage, batch, best.points)
         suggested = scan.nearest_allowed(stage, batch, suggested)
-        _move(stage, batch, best, suggested, (suggested != best.points).any(axis=1), check=True)
+        _move(stage, batch, best, suggested, (suggested != best.points).any(axis=1))
 
 
 def prefer_high_prices(stage: Stage, batch: Batch, best: Summit) -> None:
@@ -37,13 +37,15 @@ def prefer_high_prices(stage: Stage, batch: Batch, best: Summit) -> None:
 
 
 def _move(
-    stage: Stage, batch: Batch, best: Summit, points: Floats, differs: Flags, check: bool = False
+    stage: Stage, batch: Batch, best: Summit, points: Floats, differs: Flags, trusted: bool = False
 ) -> None:
     if not differs.any():
         return
     values = stage.values(points, batch.stocks)
     rows = np.flatnonzero(differs & (values[:, 0] >= best.value - _TIE * best.money))
-    if len(rows) and (check or batch.live.any()):
+    # A lucky scenario can make a point look better than the true optimum beside it.
+    suspect = (values[rows, 0] > (best.value + _TIE * best.money)[rows]) & (not trusted)
+    if suspect.any() or (len(rows) and batch.live.any()):
         part = batch[rows].holding(stage.decisions.discrete, best.points[rows])
         widths = rounding.measure(stage, part, best.points[rows]).widths()
         before = stage.values(best.points[rows], part.stocks, widths)
@@ -53,7 +55,6 @@ def _move(
             after[:, 1:] != before[:, 1:],
             after[:, 1:] > np.maximum(before[:, 1:], 0),
         )
-        # A lucky scenario can make a suggestion look as good as the optimum beside it.
-        lucky = check & (after[:, 0] < before[:, 0] - _ROUNDED_TIE * best.money[rows])
+        lucky = suspect & (after[:, 0] < before[:, 0] - _ROUNDED_TIE * best.money[rows])
         rows = rows[~((broken & batch.live).any(axis=1) | lucky)]
     best.points[rows], best.value[rows] = points[rows], values[rows, 0]

@@ -49,7 +49,7 @@ def kkt(
     stocks = None if stock is None else [stock]
     stage, states = plan._stage(period, stocks)
     points = points_of(stage, plan.decide_many(period, stocks))
-    names, given = stage.decisions.names, {**(variables or {}), "order": order, "limit": limit}
+    names, given = stage.decisions.names, {"order": order, "limit": limit, **(variables or {})}
     if prices is not None:
         columns, prices = stage.decisions.prices, np.atleast_1d(prices).tolist()
         if len(prices or ()) != len(columns):
@@ -196,7 +196,9 @@ class _Examiner:
         multipliers, residual = self._fit(active, gradient, np.empty((0, len(gradient))))
         if np.abs(residual).max() <= allowed:
             return multipliers, residual
-        free = self.smooth & (self.batch.lower < self.batch.upper)[0]
+        # A variable on its bound stays there, so that the bound's multiplier is not blurred.
+        room = np.minimum(self.point - self.batch.lower[0], self.batch.upper[0] - self.point)
+        free = self.smooth & (room > _ACTIVE * self.size)
         shifts = gradient - self._gradients(neighbour_moves(free), self.widths)
         shifts = shifts[np.isfinite(shifts).all(axis=1)]
         multipliers, residual = self._fit(active, gradient, shifts)

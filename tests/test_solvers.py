@@ -1,0 +1,133 @@
+"""One conformance suite for every solver, and what happens when one fails."""
+
+from functools import cache
+
+import pyomo.environ as pyo
+import pytest
+from problems import EXPECTED, SOLVERS, multiplier, path_of, reference, solved
+
+import sellby
+from sellby.solving.ipopt import Ipopt
+
+
+def fixed_fares():
+    fares = {f"periods[{n}].price": price for n, price in enumerate([3, [6, 7], [11, 13]], 1)}
+    return reference("allocation-20-seats", fares)
+
+
+SUITE = {
+    "QP with a bound": lambda: reference("substitution-one-period", {"ages[1].price.max": 35}),
+    "QP over periods": lambda: reference("substitution-ten-periods", horizon=2),
+    "backup markdown": lambda: reference("markdown-three-ages-backup", floor_demand=False),
+    "LP on ladders": lambda: reference("markdown-two-ages", {"ages[2].price": [12, 16, 20]}),
+    "MILP of counts": lambda: reference("markdown-bakery-counts"),
+    "MILP of limits": fixed_fares,
+}
+
+
+@cache
+def by_ipopt(case):
+    plan = sellby.solve(SUITE[case]())
+    return plan, sellby.kkt(plan)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[1:])
+@pytest.mark.parametrize("case", SUITE)
+def test_conformance(case, solver):
+    (expected, multipliers), plan = by_ipopt(case), sellby.solve(SUITE[case](), solver)
+    assert plan.expected_profit == pytest.approx(expected.expected_profit, rel=5e-4)
+    assert plan.decide().variables == pytest.approx(expected.decide().variables, rel=0.01)
+    report = sellby.kkt(plan)
+    assert report.satisfied
+    for entry in multipliers.multipliers:
+        assert multiplier(report, entry.name) == pytest.approx(entry.value, rel=0.02, abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[2:])
+@pytest.mark.parametrize(
+    "noise", [{"dist": "normal", "sd": 20}, {"dist": "gamma", "sd": 20}, {"dist": "poisson"}]
+)
+def test_nonlinear_models_on_other_solvers(solver, noise):
+    problem = reference("markdown-one-age", {"ages[1].demand.noise": noise})
+    expected = sellby.solve(problem).expected_profit
+    assert sellby.solve(problem, solver).expected_profit == pytest.approx(expected, rel=1e-4)
+
+
+def test_highs_runs_the_whole_recursion(run):
+    name = "substitution-ten-periods"
+    answer = run("solve", path_of(name), "--solver", "highs", "--json").json
+    assert answer["expected_profit"] == pytest.approx(EXPECTED[name]["expected_profit"], rel=5e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_solver_and_not_the_search_has_the_last_word(monkeypatch, solver):
+    from sellby.solving import optimise
+
+    search = optimise.search
+
+    def astray(*arguments, **options):
+        best = search(*arguments, **options)
+        best.points[:, 2] *= 1.03
+        best.rounded_value -= 1
+        return best
+
+    expected = solved("substitution-one-period").decide().order_quantity
+    monkeypatch.setattr(optimise, "search", astray)
+    plan = sellby.solve(reference("substitution-one-period"), solver)
+    assert plan.decide().order_quantity == pytest.approx(expected, rel=5e-3)
+
+
+def test_highs_refuses_with_the_reason(run):
+    outcome = run("solve", path_of("markdown-three-ages-lost"), "--solver", "highs")
+    assert outcome.status == 2
+    assert "period 3" in outcome.err
+    assert "lost sales" in outcome.err
+
+    def curved(m, period):
+        m.budget = pyo.Constraint(expr=m.price[1] * m.order <= 1500)
+
+    with pytest.raises(sellby.InputError, match="`budget` is not linear"):
+        sellby.solve(reference("substitution-one-period"), "highs", customize=curved)
+
+
+@pytest.mark.parametrize(("solver", "word"), [("ipopt", "EXIT"), ("highs", "HiGHS")])
+def test_logs_pass_through_and_leave_the_json_alone(capfd, solver, word):
+    from sellby.cli import main
+
+    path = str(path_of("substitution-one-period"))
+    with pytest.raises(SystemExit):
+        main(["solve", path, "--json", "--solver", solver, "--solver-log"])
+    out, err = capfd.readouterr()
+    assert out.startswith("{")
+    assert word in err
+
+
+def test_options_reach_the_solver_and_a_failure_names_its_state(run):
+    options = ("--solver-option", "max_iter=0", "--solver-option", "tol=1e-30")
+    outcome = run("solve", path_of("substitution-ten-periods"), *options)
+    assert outcome.status == 1
+    assert "period 10, stock [0]" in outcome.err
+    assert "iterations" in outcome.err
+
+
+def test_a_failed_state_is_retried_and_never_tabulated(monkeypatch):
+    solve, failures = Ipopt.solve, []
+
+    def flaky(self, stage, batch, start):
+        self.defers = False
+        if stage.recorded.number == 2 and (batch.stocks == 0).any() and 1 not in failures:
+            failures.append(len(batch))
+            return "a made-up failure"
+        return solve(self, stage, batch, start)
+
+    expected = solved("markdown-two-ages").expected_profit
+    monkeypatch.setattr(Ipopt, "solve", flaky)
+    plan = sellby.solve(reference("markdown-two-ages"))
+    assert failures[-1] == 1
+    assert plan.expected_profit == pytest.approx(expected, rel=1e-7)
+
+
+def test_solvers_lists_what_works(run):
+    found = {entry["name"]: entry for entry in run("solvers", "--json").json["solvers"]}
+    assert all(found[name]["works"] for name in SOLVERS)
+    assert all(entry["works"] or entry["mend"] for entry in found.values())
