@@ -33,7 +33,7 @@ def build(m: pyo.ConcreteModel, period: Period) -> None:
 
     m.stock = period.stock({1: problem.capacity})  # x
     m.price = period.prices({1: market})  # p
-    m.limit = period.quantity(upto=problem.capacity)  # S
+    m.limit = period.quantity(upto=problem.capacity, whole=period.whole_stock)  # S
     m.noise = period.noise()  # ε
     mean = market.demand.mean(m.price[1], exp=pyo.exp)
     m.mean_demand = pyo.Expression([1], initialize={1: mean})  # μ(p)

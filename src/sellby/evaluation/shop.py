@@ -14,7 +14,9 @@ class Shop:
         self.problem, self.family = problem, family
         self.side_by_side = family == "substitution"
         self.cycle = problem.cycle
-        self.whole_units = problem.whole_units
+        # A limit is whole only where the stock is, or a last fraction could never be sold.
+        counts = [market.demand.noise.whole_units for market in problem.markets]
+        self.whole_units = all(counts) if problem.periods else any(counts)
         self._days: dict[int, Problem] = {}
         horizon = problem.horizon if self.side_by_side else len(problem.markets)
         self.periods = None if horizon == "infinite" else horizon

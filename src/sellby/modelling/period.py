@@ -40,6 +40,7 @@ class Period:
         opening: Whether this is the first decision, made at the initial stock.
         last: Whether nothing follows.
         largest_demands: For each age or period of the file, a demand all but never exceeded.
+        whole_stock: Whether every demand is a count, so that stock stays whole.
     """
 
     def __init__(
@@ -51,9 +52,12 @@ class Period:
         opening: bool,
         last: bool,
         largest_demands: tuple[float, ...],
+        any_count: bool,
+        whole_stock: bool,
     ) -> None:
         self.number, self.problem, self.parameters = number, problem, parameters
         self.opening, self.last, self.largest_demands = opening, last, largest_demands
+        self.whole_stock, self._any_count = whole_stock, any_count
         self._declared = Declared()
 
     def stock(self, upto: Mapping[int, float]) -> Any:
@@ -69,9 +73,12 @@ class Period:
         self._declared.prices = pyo.Var(list(markets), bounds=bounds)
         return self._declared.prices
 
-    def quantity(self, upto: float) -> Any:
-        """A Var for an amount of goods, whole if demand is. `upto` is its scale, not a bound."""
-        whole = self.problem.whole_units
+    def quantity(self, upto: float, whole: bool | None = None) -> Any:
+        """A Var for an amount of goods. `upto` is its scale, not a bound.
+
+        By default it is whole where any demand is a count.
+        """
+        whole = self._any_count if whole is None else whole
         variable = pyo.Var(within=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals)
         self._declared.quantity_tops.append((variable, float(upto)))
         return variable

@@ -17,7 +17,7 @@ from sellby.problem.schema import Problem
 from sellby.sampling.distributions import largest_demand
 
 # A table must end past the last kink, since V goes on from there in a straight line.
-_MARGIN = 1.15
+_MARGIN = 1.25
 Customize = Callable[[Any, Period], None]
 
 
@@ -53,6 +53,7 @@ class Season:
             )
             for index in range(len(problem.markets))
         )
+        self._any_count = problem.whole_units
         self.whole_stock = all(market.demand.noise.whole_units for market in problem.markets)
 
     def build(self, number: int, opening: bool = False) -> PeriodModel:
@@ -64,6 +65,8 @@ class Season:
             opening=opening,
             last=number == self.periods,
             largest_demands=self._largest,
+            any_count=self._any_count,
+            whole_stock=self.whole_stock,
         )
         path, where = self.formulation.path, f"{self.problem.source}: period {number}"
         model = pyo.ConcreteModel(path.stem)

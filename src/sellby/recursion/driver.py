@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sellby import limits
 from sellby.errors import InputError
 from sellby.recursion.backward import Backward, Models, Progress, Solution
 from sellby.recursion.bound import NotConcave, upper_bound
 from sellby.recursion.forward import Forward, forward
+from sellby.recursion.lookahead import look_ahead
 from sellby.recursion.settings import Settings
 from sellby.solving.solvers import Solver
 
 # As shares of the profit: the error at which a solve is refined, and at which it warns.
 _REFINE_AT, _REFINE_PLANE_AT, _WARN_AT = 2e-4, 1e-3, 1e-3
-_ANCHOR_ROUNDS, _ANCHOR_GAIN = 10, 1e-4
+# A look-ahead whose tables promise this much more or less than it earns is in doubt.
+_MISJUDGED = 0.03
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def run(
         solution, passed, settings = _on_grid(models, solver, settings, progress, may_add_samples)
         profit, error = solution.value, _error(solution, passed)
     else:
-        solution, passed = _looking_ahead(models, solver, settings, progress)
+        solution, passed = look_ahead(models, solver, settings, progress)
         profit, error = passed.value, 2 * passed.noise + 2e-5 * abs(passed.value)
         if method == "cuts":
             bound = _bound(models, solution, passed, settings, progress)
@@ -50,6 +50,9 @@ def run(
     if error > _WARN_AT * _scale(solution):
         mend = "raise --samples or --grid" if method in ("direct", "grid") else "try other seeds"
         warnings.append(f"the expected profit of {profit:.6g} may be off by {error:.2g}; {mend}")
+    if method == "lookahead" and abs(solution.value - profit) > _MISJUDGED * _scale(solution):
+        fault = f"the look-ahead expects {solution.value:.6g} but earns {profit:.6g}"
+        warnings.append(f"{fault}, so a better policy may exist; see `sellby compare`")
     summary = Summary(
         method=method,
         expected_profit=float(profit),
@@ -122,26 +125,6 @@ def _on_grid(
             )
         elif not few_samples:
             return solution, passed, settings
-
-
-def _looking_ahead(
-    models: Models, solver: Solver, settings: Settings, progress: Progress
-) -> tuple[Solution, Forward]:
-    """Approximate V around the stocks that the last policy met, and keep the best policy."""
-    anchors: dict[int, np.ndarray] = {}
-    tried: list[tuple[float, Solution]] = []
-    for _ in range(_ANCHOR_ROUNDS):
-        solution = Backward(models, solver, settings, progress, anchors).run()
-        passed = forward(models, solution, paths=48)
-        gain = passed.value - max((value for value, _ in tried), default=-np.inf)
-        tried.append((passed.value, solution))
-        if gain <= _ANCHOR_GAIN * abs(passed.value) and len(tried) > 2:
-            break
-        anchors = {n: passed.shares[n] @ stocks for n, stocks in passed.visited.items()}
-        if models.season.whole_stock:
-            anchors = {number: np.round(anchor) for number, anchor in anchors.items()}
-    solution = max(tried, key=lambda entry: entry[0])[1]
-    return solution, forward(models, solution, paths=256)
 
 
 def _bound(

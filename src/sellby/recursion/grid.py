@@ -1,4 +1,4 @@
-"""Where along a stock V is tabulated: evenly at first, and then more finely where it bends."""
+"""Where along a stock V is tabulated: on a few nodes at first, and then on more where it bends."""
 
 import numpy as np
 
@@ -8,14 +8,16 @@ from sellby.values.curve import Curve
 
 # Up to this many whole units, each is a node.
 _EVERY_UNIT = 40
+# Nodes start closer together near zero, where stock usually is and V bends most.
+_GRADING = 1.4
 
 
 def first_nodes(top: float, reach: float, count: int, whole: bool) -> Floats:
-    """`count` even nodes up to `top`, and a few more on to `reach` where that is further."""
-    top = top or reach
+    """`count` nodes up to `top`, and a few more on to `reach` where that is further."""
+    top, grading = top or reach, _GRADING
     if whole and top <= _EVERY_UNIT:
-        count = int(np.ceil(top)) + 1
-    nodes = np.linspace(0, np.ceil(top) if whole else top, count)
+        count, grading = int(np.ceil(top)) + 1, 1.0
+    nodes = np.linspace(0, 1, count) ** grading * (np.ceil(top) if whole else top)
     if reach > nodes[-1]:
         doublings = int(np.log2(reach / top)) + 4
         nodes = np.append(nodes, np.geomspace(top, reach, doublings))

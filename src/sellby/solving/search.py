@@ -120,6 +120,7 @@ def _climb_allowed(stage: Stage, batch: Batch, starts: Floats) -> Summit:
             axis=-1
         )
         new[0] = True
+        new[-1] |= len(batch) <= _FEW_STATES * _ESCAPES
         rows = np.nonzero(new)[1]
         starts, batch, states = batch[rows].clip(tries[new]), batch[rows], states[rows]
     return _best_of(climb(stage, batch.holding(decisions.discrete, starts), starts), states)
