@@ -110,3 +110,13 @@ def test_replications_from_the_command(run):
     answer = run("solve", path_of("allocation-20-seats"), "--replications", 4, "--json").json
     low, high = answer["optimality_gap"]["ci95"]
     assert low == 0 < high < 0.01 * answer["expected_profit"]
+
+
+def test_the_look_ahead_settles_where_ages_stand_in_for_one_another():
+    ages = reference("substitution-three-ages").to_dict()["ages"]
+    prices = [{"price": price} for price in (30, 22, 22, 22, 22, 22, 14)]
+    fixed = [age | price for age, price in zip([ages[0], *[ages[1]] * 5, ages[2]], prices, strict=True)]
+    keys = {"initial_stock": None, "shortage": "lost", "floor_demand": True, "horizon": 8}
+    plan = sellby.solve(reference("substitution-three-ages", ages=fixed, **keys), method="lookahead")
+    static = sellby.simulate(plan.problem, "static", runs=4000)
+    assert plan.expected_profit > static.mean

@@ -144,3 +144,13 @@ def test_every_model_solves_to_a_kkt_point(path):
     plan = sellby.solve(sellby.load(path))
     assert not plan.warnings
     assert sellby.kkt(plan).satisfied
+
+
+def test_a_last_fraction_is_sold_where_only_some_demand_is_whole():
+    mixed = reference("allocation-20-seats", {"periods[2].demand.noise": {"dist": "poisson"}})
+    assert sellby.solve(mixed).decide(3, [15.6]).booking_limit == pytest.approx(15.6)
+
+
+def test_fill_rate_counts_the_demand_at_the_prices_that_decide_gives():
+    plan = sellby.solve(sellby.load(MODELS / "bakery.toml"))
+    assert plan.fill_rate == pytest.approx(sellby.simulate(plan, runs=50_000).fill_rate, abs=0.005)

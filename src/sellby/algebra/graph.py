@@ -86,7 +86,8 @@ class Graph:
 
     def reachable(self, expressions: Iterable[Expr]) -> list[Expr]:
         """Every defined symbol behind the expressions, in order of definition."""
-        found, waiting = set(), list(expressions)
+        found: set[Expr] = set()
+        waiting = list(expressions)
         while waiting:
             for symbol in waiting.pop().free_symbols - found:
                 found.add(symbol)

@@ -65,7 +65,8 @@ def chatter_to_stderr() -> Iterator[None]:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """A `progress(done, total)` callback. Its bar appears on a terminal once a run is long."""
-    started, bars = time.monotonic(), []
+    started = time.monotonic()
+    bars: list[tuple[Any, Any]] = []
 
     def advance(done: int, total: int) -> None:
         if not bars and sys.stderr.isatty() and time.monotonic() - started > _QUIET_SECONDS:

@@ -18,6 +18,7 @@ class Declared:
     """The roles that a formulation gave its components, for the engine to read."""
 
     def __init__(self) -> None:
+        self.knows_number = False
         self.stock: Any = None
         self.stock_tops: list[float] = []
         self.noise: Any = None
@@ -34,7 +35,6 @@ class Period:
     """One period, as `build(m, period)` and callbacks see it.
 
     Attributes:
-        number: The period, counted from 1. For markdown it is the batch's age.
         problem: The problem, with this period's numbers where they differ by period.
         parameters: The formulation's PARAMETERS, overridden by the file's [parameters].
         opening: Whether this is the first decision, made at the initial stock.
@@ -55,10 +55,16 @@ class Period:
         any_count: bool,
         whole_stock: bool,
     ) -> None:
-        self.number, self.problem, self.parameters = number, problem, parameters
+        self._number, self.problem, self.parameters = number, problem, parameters
         self.opening, self.last, self.largest_demands = opening, last, largest_demands
         self.whole_stock, self._any_count = whole_stock, any_count
         self._declared = Declared()
+
+    @property
+    def number(self) -> int:
+        """The period, counted from 1. For markdown it is the batch's age."""
+        self._declared.knows_number = True
+        return self._number
 
     def stock(self, upto: Mapping[int, float]) -> Any:
         """The state x: a Param with an entry for each key, tabulated from 0 up to its value."""

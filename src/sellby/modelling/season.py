@@ -56,6 +56,10 @@ class Season:
         self._any_count = problem.whole_units
         self.whole_stock = all(market.demand.noise.whole_units for market in problem.markets)
 
+    def where(self, number: int) -> str:
+        """The problem and a period, as a message names them."""
+        return f"{self.problem.source}: period {number}"
+
     def build(self, number: int, opening: bool = False) -> PeriodModel:
         """Run the formulation, and then the callback, for one period."""
         period = Period(
@@ -68,7 +72,7 @@ class Season:
             any_count=self._any_count,
             whole_stock=self.whole_stock,
         )
-        path, where = self.formulation.path, f"{self.problem.source}: period {number}"
+        path, where = self.formulation.path, self.where(number)
         model = pyo.ConcreteModel(path.stem)
         with users_code(str(path), f"{where}: {path.name}"):
             self.formulation.module.build(model, period)

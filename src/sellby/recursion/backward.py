@@ -14,10 +14,10 @@ from sellby.arrays import Floats
 from sellby.modelling.season import Season
 from sellby.recursion.settings import Settings
 from sellby.recursion.tabulate import Layout, Lines, Plane, Solved, Tabulated, tabulate
-from sellby.solving.climb import Summit
 from sellby.solving.optimise import optimise
 from sellby.solving.solvers import Solver
 from sellby.solving.stage import Future, Recorded, Stage
+from sellby.solving.summit import Summit
 from sellby.values.curve import Curve
 from sellby.values.tables import CurveSum, Table
 
@@ -33,11 +33,17 @@ class Models:
     def __init__(self, season: Season) -> None:
         self.season = season
         self._recorded: dict[tuple[int, bool], Recorded] = {}
+        self._shared: dict[tuple[int, bool, bool], Recorded] = {}
 
     def stage(self, number: int, opening: bool, future: Future, settings: Settings) -> Stage:
         """The period's sample-average problem with this V after it."""
         if (number, opening) not in self._recorded:
-            self._recorded[number, opening] = Recorded(self.season, number, opening)
+            day = (number - 1) % self.season.problem.cycle
+            kind = day, opening, number == self.season.periods
+            recorded = self._shared.get(kind) or Recorded(self.season, number, opening)
+            if recorded.shareable:
+                self._shared[kind] = recorded
+            self._recorded[number, opening] = recorded.renumbered(number)
         return Stage(self._recorded[number, opening], future, settings.design)
 
     def after(self, number: int) -> int:

@@ -25,7 +25,7 @@ _BEST_ORDER = 110
 
 @dataclass(frozen=True)
 class SolverStatus:
-    """One solver: whether it `works` here, what it `takes`, and otherwise why not and the `mend`."""
+    """One solver: whether it `works` here and what it `takes`; or why not, and the `mend`."""
 
     name: str
     works: bool

@@ -90,13 +90,15 @@ def _weights(models: Models) -> tuple[Floats, Floats]:
     """What each period followed counts for, in money and in quantities."""
     season, discount = models.season, models.season.problem.discount
     if season.periods:
-        return discount ** np.arange(season.periods), np.ones(season.periods)
+        return np.power(discount, np.arange(season.periods), dtype=float), np.ones(season.periods)
     # The first half lets the stock settle, and the second stands for all that comes after.
     half = season.length * -(-(8 + 2 * len(season.initial_stock)) // season.length)
     settled = np.repeat([0.0, 1 / half], half)
     if discount == 1:
         return settled, settled
-    return discount ** np.arange(2 * half) / np.repeat([1, 1 - discount**half], half), settled
+    return np.power(discount, np.arange(2 * half), dtype=float) / np.repeat(
+        [1, 1 - discount**half], half
+    ), settled
 
 
 def _follows_paths(stage: Stage) -> bool:
@@ -163,7 +165,7 @@ class _Weighing(Run):
 def _condensed(cloud: Floats, weights: Floats, whole: bool) -> tuple[Floats, Floats]:
     """A few stocks with the cloud's distribution, or all of them where they are few."""
     values, labels = np.unique(np.round(cloud) if whole else cloud, return_inverse=True)
-    weights = np.bincount(labels, weights)
+    weights = np.bincount(labels, weights).astype(float)
     values, weights = values[weights > 1e-9], weights[weights > 1e-9]
     weights /= weights.sum()
     if len(values) <= (_WHOLE_PARTICLES if whole else _PARTICLES):

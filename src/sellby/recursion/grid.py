@@ -67,7 +67,25 @@ def refined(nodes: Floats, errors: Floats, tolerance: float, whole: bool, most: 
     return np.union1d(nodes, np.round(added) if whole else added)
 
 
-def coarsened(nodes: Floats, errors: Floats, tolerance: float, kept: Floats) -> Floats:
-    """The nodes without every other one of those that are far finer than needed."""
-    idle = np.flatnonzero(np.maximum(errors[:-1], errors[1:]) < tolerance / 40) + 1
-    return np.union1d(np.delete(nodes, idle[idle % 2 == 1]), kept)
+def coarsened(nodes: Floats, errors: Floats, tolerance: float, first: Floats) -> Floats:
+    """The nodes without every other one of those that are far finer than needed.
+
+    No interval gets wider than those of the `first` grid around it.
+    """
+    if len(nodes) <= len(first):
+        return nodes
+    widest = np.interp(nodes[1:-1], first[1:], np.diff(first))
+    idle = np.maximum(errors[:-1], errors[1:]) < tolerance / 40
+    idle &= nodes[2:] - nodes[:-2] < widest
+    places = np.flatnonzero(idle) + 1
+    return np.delete(nodes, places[places % 2 == 1])
+
+
+def carried_over(nodes: Floats, first: Floats) -> Floats:
+    """A later period's nodes, cut or continued to end where this period's `first` grid does."""
+    if nodes[-1] == first[-1]:
+        return nodes
+    if not 0.7 * first[-1] < nodes[-1] < first[-1]:
+        return first
+    beyond = first[first > nodes[-1]]
+    return np.append(nodes[nodes < beyond[0] - 0.3 * (first[-1] - first[-2])], beyond)

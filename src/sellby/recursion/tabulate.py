@@ -10,11 +10,11 @@ from sellby.arrays import Floats, Indices
 from sellby.recursion import grid
 from sellby.recursion.settings import Settings
 from sellby.solving.batch import batch_of
-from sellby.solving.climb import Summit
 from sellby.solving.optimise import explore, optimise
 from sellby.solving.search import share_hills
 from sellby.solving.solvers import Solver
 from sellby.solving.stage import Stage
+from sellby.solving.summit import Summit
 from sellby.values.curve import Curve
 from sellby.values.tables import CurveSum, Surface, Table
 
@@ -112,9 +112,11 @@ def tabulate(
     whole, count = stage.recorded.season.whole_stock, settings.grid or layout.first
     even = [grid.first_nodes(top, settings.reach, count, whole) for top in stage.recorded.tops]
     axes, known = even, None
-    if later and np.array_equal(later.stage.recorded.tops, stage.recorded.tops):
-        axes = later.table.axes if keep_nodes else later.lean_axes
-        known = later.solved if later.stage.decisions.names == stage.decisions.names else None
+    if later:
+        grids = zip(later.table.axes if keep_nodes else later.lean_axes, even, strict=True)
+        axes = [grid.carried_over(*pair) for pair in grids]
+        alike = np.array_equal(later.stage.decisions.upper, stage.decisions.upper)
+        known = later.solved if alike else None
     if met is not None and not keep_nodes:
         axes = [grid.focused(nodes, x, whole) for nodes, x in zip(axes, met.T, strict=True)]
     atlas, thorough = _Atlas(stage, known), bool(settings.money_tolerance or settings.reach)
@@ -132,7 +134,9 @@ def tabulate(
             grid.refined(nodes, error, tolerance, whole, most)
             for nodes, error in zip(axes, errors, strict=True)
         ]
-        if not remaining or list(map(len, finer)) == list(map(len, axes)):
+        # Another round costs as much as the first, and is not worth a near miss.
+        near = all(error.max(initial=0) <= 2 * tolerance for error in errors)
+        if near or not remaining or list(map(len, finer)) == list(map(len, axes)):
             break
         axes = finer
     best = optimise(stage, atlas.stocks, solver, atlas.best)
@@ -172,9 +176,9 @@ def _tolerance(stage: Stage, atlas: _Atlas, slack: float, settings: Settings) ->
     values = atlas.best.value
     worth = float(np.ptp(values))
     if stage.future:
-        # Errors add up over periods, so each is held to what its own period adds.
+        # Errors add up like a random walk, over as many periods as V holds of what this one adds.
         added = np.abs(values - stage.future(atlas.stocks)).max()
-        worth = float(np.clip(added, worth / 1000, worth))
+        worth = float(np.sqrt(worth * np.clip(added, worth / 1000, worth)))
     tolerance = min(settings.tolerance * worth, settings.money_tolerance or np.inf) * slack
     # No grid can resolve more than the scenarios do.
     ripple = np.quantile(np.abs(values - atlas.best.rounded_value), 0.9)

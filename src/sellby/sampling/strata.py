@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = (3 * _NODES - _NODES**3 + 2) / 4, _WEIGHTS * 3 * (1 - _NODES*
 
 @lru_cache(maxsize=64)
 def edges(strata: int, equal: bool = False) -> Floats:
-    """Shares from 0 to 1. Unless `equal`, the tails get finer strata, which evens a kink's error."""
+    """Shares from 0 to 1. Unless `equal`, tails get finer strata, which evens a kink's error."""
     even = np.linspace(0, 1, strata + 1)
     return even if equal else special.ndtr(np.sqrt(2) * special.ndtri(even))
 

@@ -44,6 +44,15 @@ class Batch:
         return type(self)(self.stocks, lower, upper, self.span, self.live)
 
     @property
+    def free(self) -> Flags:
+        """The variables that have room to move at some state."""
+        return np.asarray((self.lower < self.upper).any(axis=0))
+
+    def repeated(self, times: int) -> Self:
+        """Each state `times` times in a row."""
+        return self[np.repeat(np.arange(len(self)), times)]
+
+    @property
     def origin(self) -> Floats:
         """The low corner of the finite box, `span` wide, in which a search looks first."""
         below_upper = np.where(np.isfinite(self.upper), self.upper - self.span, -self.span / 2)
@@ -52,12 +61,20 @@ class Batch:
 
 def batch_of(stage: Stage, stocks: Floats, tighten: bool = True) -> Batch:
     """The states with their boxes, narrowed as far as the linear constraints allow."""
+    # The search, the solver and the tie-break each ask for the same states in turn.
+    key = stocks.tobytes(), len(stocks), tighten
+    if stage.last_batch is None or stage.last_batch[0] != key:
+        stage.last_batch = key, _batch_of(stage, stocks, tighten)
+    return stage.last_batch[1]
+
+
+def _batch_of(stage: Stage, stocks: Floats, tighten: bool) -> Batch:
     decisions = stage.decisions
     lower, upper = (np.tile(side, (len(stocks), 1)) for side in (decisions.lower, decisions.upper))
     live = np.ones(len(stage.equalities), dtype=bool)
     if tighten and stage.program.linear:
         lower, upper = _tightened(stage, stocks, lower, upper, live)
-    for column in np.flatnonzero(decisions.whole):
+    for column in np.flatnonzero(decisions.whole).tolist():
         lower[:, column] = np.ceil(lower[:, column] - _SLACK) + 0.0
         upper[:, column] = np.floor(upper[:, column] + _SLACK)
     for column, rungs in decisions.ladders.items():

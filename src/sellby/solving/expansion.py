@@ -10,8 +10,8 @@ from sellby.arrays import Floats
 from sellby.sampling.scenarios import Scenarios
 from sellby.solving import probe, rounding
 from sellby.solving.batch import Batch, batch_of
-from sellby.solving.climb import constraint_scales
 from sellby.solving.stage import Stage, Widths
+from sellby.solving.summit import constraint_scales
 from sellby.solving.terms import Style, Terms
 
 

@@ -10,8 +10,8 @@ from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
 from sellby.solving import rounding
 from sellby.solving.batch import Batch
-from sellby.solving.climb import Summit, constraint_scales, violations
 from sellby.solving.stage import Local, Stage, Widths
+from sellby.solving.summit import Summit, constraint_scales, violations
 
 # The problem is scaled here, and its start is close, so the barrier may begin almost closed.
 _OPTIONS: dict[str, Any] = {
@@ -117,7 +117,7 @@ class _Blocks:
 
     def __init__(self, stage: Stage, batch: Batch, start: Summit, widths: Widths) -> None:
         self.stage, self.batch, self.start, self.widths = stage, batch, start, widths
-        self.free = np.flatnonzero((batch.lower < batch.upper).any(axis=0))
+        self.free = np.flatnonzero(batch.free)
         self.span, self.money = batch.span[:, self.free], start.money[:, None]
         self.first = self.scaled(start.points)
         self._at = self.first.copy()

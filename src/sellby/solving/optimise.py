@@ -5,10 +5,10 @@ import numpy as np
 from sellby.arrays import Floats, Indices
 from sellby.errors import SolveError
 from sellby.solving.batch import Batch, batch_of
-from sellby.solving.climb import Summit
 from sellby.solving.search import search
 from sellby.solving.solvers import Solver
 from sellby.solving.stage import Stage
+from sellby.solving.summit import Summit
 from sellby.solving.ties import break_ties
 
 # States searched at once, which bounds the memory of a scan.
@@ -64,7 +64,7 @@ def _finish(
 ) -> None:
     start = best[rows]
     part = batch[rows].holding(solver.held(stage), start.points)
-    if (part.lower == part.upper).all():
+    if not part.free.any():
         return
     answer = solver.solve(stage, part, start)
     if not isinstance(answer, str):

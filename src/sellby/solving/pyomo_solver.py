@@ -17,9 +17,9 @@ import pyomo.environ as pyo
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
 from sellby.solving.batch import Batch
-from sellby.solving.climb import Summit, constraint_scales, violations
 from sellby.solving.expansion import exact_widths, linear_obstacle, local_model
 from sellby.solving.stage import Stage
+from sellby.solving.summit import Summit, constraint_scales, violations
 
 _RADIUS, _MOVES = 2e-3, 4
 # Pyomo's plain names for these want a program on the PATH; the second works from a pip install.

@@ -46,7 +46,7 @@ def measure(stage: Stage, batch: Batch, points: Floats) -> Spacing:
     for quantity in (*means, 1e-4 * stage.recorded.tops.max(initial=0)):
         size = np.fmax(size, np.abs(quantity))
     size[size == 0] = 1.0
-    free = (batch.lower < batch.upper).any(axis=0)
+    free = batch.free
     relaxed = bool((free & stage.decisions.whole).any())
     natural, least = [], np.full(rows, np.inf)
     for argument, (axes, movers) in zip(arguments, program.kink_traits, strict=True):

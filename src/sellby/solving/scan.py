@@ -7,8 +7,8 @@ import numpy as np
 from sellby.arrays import Flags, Floats, Indices
 from sellby.sampling import distributions
 from sellby.solving.batch import Batch
-from sellby.solving.climb import violations
 from sellby.solving.stage import Stage
+from sellby.solving.summit import violations
 
 # Points tried along one variable, by how many are scanned together.
 _POINTS = {0: 1, 1: 17, 2: 7, 3: 5}
@@ -65,17 +65,14 @@ def hilltops(stage: Stage, batch: Batch, thorough: bool) -> tuple[Indices, Float
     """The highest few local maxima of a scan for each state: their states and their points."""
     most, density = (9, 4) if thorough else (3, 1)
     # Little noise, or a few values of it, leaves the bends of V unblurred: narrow hills abound.
-    if any(
-        distributions.is_lumpy(*pair)
-        for pair in zip(stage.recorded.noises, _means(stage, batch), strict=True)
-    ):
+    if _is_lumpy(stage, batch[:1]):
         most, density = most + 2, 4 * density if stage.structure.variables < 3 else density
-    free = (batch.lower < batch.upper).any(axis=0)
+    free = batch.free
     free[suggested_columns(stage)] = False
     shares, neighbours = _design(tuple(_is_wide(batch)[free].tolist()), density)
     unit = np.zeros((len(shares), len(free)))
     unit[:, free] = shares
-    tiled = batch[np.repeat(np.arange(len(batch)), len(shares))]
+    tiled = batch.repeated(len(shares))
     points = tiled.origin + np.tile(unit, (len(batch), 1)) * tiled.span
     points = with_suggestions(stage, tiled, nearest_allowed(stage, tiled, points))
     if thorough:
@@ -98,14 +95,11 @@ def hilltops(stage: Stage, batch: Batch, thorough: bool) -> tuple[Indices, Float
     return states, points[states * len(shares) + order[states, places]]
 
 
-def _means(stage: Stage, batch: Batch) -> list[float]:
-    """Each market's mean demand in the middle of the first state's box."""
-    middle = (batch.origin + batch.span / 2)[:1]
-    outputs = stage.call(
-        stage.program.kink_arguments, batch[:1].clip(middle), batch.stocks[:1], stage.run()
-    )
-    means = [float(np.max(mean)) for mean in outputs[len(stage.program.kinks) :]]
-    return (means + [0.0] * len(stage.recorded.noises))[: len(stage.recorded.noises)]
+def _is_lumpy(stage: Stage, state: Batch) -> bool:
+    middle, program = state.clip(state.origin + state.span / 2), stage.program
+    means = stage.call(program.kink_arguments, middle, state.stocks, stage.run())
+    pairs = zip(stage.recorded.noises, means[len(program.kinks) :], strict=False)
+    return any(distributions.is_lumpy(noise, float(np.max(mean))) for noise, mean in pairs)
 
 
 def detours(stage: Stage, batch: Batch, points: Floats) -> Floats:
@@ -121,7 +115,7 @@ def detours(stage: Stage, batch: Batch, points: Floats) -> Floats:
 def sidesteps(stage: Stage, batch: Batch, points: Floats) -> Floats:
     """Each point with one variable at a time moved along its range: shape (n, tries, k)."""
     columns = suggested_columns(stage)
-    free, wide = (batch.lower < batch.upper).any(axis=0), _is_wide(batch)
+    free, wide = batch.free, _is_wide(batch)
     lines = [np.empty((len(points), 0, points.shape[1]))]
     for column in np.setdiff1d(np.flatnonzero(free), columns):
         shares = _axis(13, bool(wide[column]))
@@ -137,12 +131,12 @@ def sidesteps(stage: Stage, batch: Batch, points: Floats) -> Floats:
 
 
 def _allowed(stage: Stage, batch: Batch, tries: Floats) -> Floats:
-    tiled = batch[np.repeat(np.arange(len(batch)), tries.shape[1])]
+    tiled = batch.repeated(tries.shape[1])
     return nearest_allowed(stage, tiled, tries.reshape(-1, tries.shape[2])).reshape(tries.shape)
 
 
 def _is_wide(batch: Batch) -> Flags:
-    return (batch.span > 30 * np.abs(batch.origin)).any(axis=0)
+    return np.asarray((batch.span > 30 * np.abs(batch.origin)).any(axis=0))
 
 
 def _axis(count: int, wide: bool) -> Floats:

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 from sellby.arrays import Flags
 from sellby.errors import InputError, choices
 from sellby.solving.batch import Batch
-from sellby.solving.climb import Summit
 from sellby.solving.stage import Stage
+from sellby.solving.summit import Summit
 
 
 class Solver(Protocol):

@@ -31,10 +31,23 @@ class Recorded:
 
     def __init__(self, season: Season, number: int, opening: bool) -> None:
         built = season.build(number, opening)
-        self.season, self.number, self.opening, self.where = season, number, opening, built.where
+        self.season, self.number, self.opening = season, number, opening
+        # A model made without asking for its number is that of every period like it.
+        self.shareable = not (built.declared.knows_number or season.customize)
         self.structure, constants, self.decisions = record(built)
         self.constants = list(constants)
         self.noises, self.tops = built.declared.noises, np.array(built.declared.stock_tops)
+
+    @property
+    def where(self) -> str:
+        """The problem and the period, as a message names them."""
+        return self.season.where(self.number)
+
+    def renumbered(self, number: int) -> Self:
+        """The same model as that of another period."""
+        other = copy.copy(self)
+        other.number = number
+        return other
 
     def place(self, stock: Floats) -> str:
         """The period and a stock, as a message names them."""
@@ -63,6 +76,7 @@ class Stage:
             self.program = compile_structure(self.structure, future.form if future else "none")
         except InputError as error:
             raise InputError(f"{recorded.where}, at any stock: {error}") from None
+        self.last_batch: tuple[Any, Any] | None = None
         self.scenarios: Sequence[Scenarios] = self._sample()
         self.equalities: Flags = np.array(self.structure.equalities, dtype=bool)
         rows = range(len(self.equalities))
@@ -119,7 +133,8 @@ class Stage:
     @cached_property
     def _layout(self) -> tuple[list[int], list[int], list[int]]:
         functions, size = len(self.structure.functions), self.structure.variables
-        sources, targets = [], []
+        sources: list[int] = []
+        targets: list[int] = []
         ends = np.cumsum([functions, functions * size, len(self.curved) * size * size]).tolist()
         for source, (function, *by) in enumerate(self.program.second_order[1]):
             if len(by) == 2:

@@ -5,8 +5,8 @@ import numpy as np
 from sellby.arrays import Flags, Floats
 from sellby.solving import rounding, scan
 from sellby.solving.batch import Batch
-from sellby.solving.climb import Summit
 from sellby.solving.stage import Stage
+from sellby.solving.summit import Summit
 
 # Shares of the money scale: a tie, and the most that a move may cost once kinks are rounded.
 _TIE, _ROUNDED_TIE = 1e-12, 3e-7

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-3
 
 @dataclass(frozen=True)
 class Property:
-    """An assumption about the problem, a conclusion about its solution, or a proof of optimality."""
+    """An assumption about the problem, a conclusion about its solution, or a proof."""
 
     name: str
     holds: bool

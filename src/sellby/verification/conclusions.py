@@ -180,7 +180,7 @@ def _closed_forms(plan: Plan) -> Iterator[tuple[str, bool, str]]:
         )
         formula = (a2 * b1 + link * b2) / (2 * (a1 * a2 - link**2)) + cost / 2
         miss = np.abs(prices[free, 0] - formula).max()
-        detail = f"with equal transfer rates p_1 = {formula:.6g} wherever no bound binds, to within {miss:.2g}"
+        detail = f"p_1 = {formula:.6g} wherever no bound binds, to within {miss:.2g}"
         yield "section_4_3_3_fresh_price", miss <= _DECISION_SLACK * formula, detail
 
 

@@ -1,35 +1,15 @@
-"""The Karush–Kuhn–Tucker conditions of a period's problem, checked from the model alone.
-
-The multipliers are found here by non-negative least squares; no solver's figures are used.
-Residuals are shares of the period's turnover for a relative move of a variable, so they do not
-depend on units.
-"""
+"""Checking a plan's decisions against the Karush–Kuhn–Tucker conditions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import nnls
 
 from sellby import limits
-from sellby.arrays import Flags, Floats
 from sellby.errors import InputError, choices
 from sellby.recursion.plan import Plan, Stock, points_of
 from sellby.recursion.tabulate import Lines, Plane
-from sellby.solving import rounding, scan
-from sellby.solving.batch import Batch, batch_of
-from sellby.solving.climb import climb
-from sellby.solving.search import neighbour_moves, stepped
-from sellby.solving.stage import Stage, Widths
-from sellby.verification.verdict import TOLERANCES, KKTReport, KKTSweep, Multiplier, Neighbour
-
-# A bound this near, as a share of the variable's size, may carry a multiplier.
-_ACTIVE = 1e-4
-# At a kink there is no one gradient, so all those this near are allowed to cancel.
-_NEARBY = 3e-3
-# A move is better if it gains this share of the turnover, which is above the scenarios' ripple.
-_BETTER = 2e-5
+from sellby.verification.examiner import Examiner
+from sellby.verification.verdict import KKTReport, KKTSweep
 
 
 def kkt(
@@ -51,10 +31,10 @@ def kkt(
     points = points_of(stage, plan.decide_many(period, stocks))
     names, given = stage.decisions.names, {"order": order, "limit": limit, **(variables or {})}
     if prices is not None:
-        columns, prices = stage.decisions.prices, np.atleast_1d(prices).tolist()
-        if len(prices or ()) != len(columns):
+        columns, asked = stage.decisions.prices, np.ravel(prices).tolist()
+        if len(asked) != len(columns):
             raise InputError(f"prices: this period has {len(columns)}; give that many")
-        given |= dict(zip((names[column] for column in columns), prices or (), strict=True))
+        given |= {names[column]: price for column, price in zip(columns, asked, strict=True)}
     for name, value in given.items():
         if value is None:
             continue
@@ -65,7 +45,7 @@ def kkt(
         if not abs(value) <= limits.MAGNITUDE:
             raise InputError(f"{name}: must be a finite number, not {value}")
         points[0, names.index(name)] = value
-    return _Examiner(stage, states[0], points[0]).report(period)
+    return Examiner(stage, states[0], points[0]).report(period)
 
 
 def kkt_sweep(plan: Plan) -> KKTSweep:
@@ -81,217 +61,6 @@ def kkt_sweep(plan: Plan) -> KKTSweep:
         stage, states = plan._stage(period, np.unique(layout.states(axes), axis=0))
         points = points_of(stage, plan.decide_many(period, states))
         reports += [
-            _Examiner(stage, *row).report(period) for row in zip(states, points, strict=True)
+            Examiner(stage, *row).report(period) for row in zip(states, points, strict=True)
         ]
     return KKTSweep(tuple(reports))
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """Constraints and bounds alike, as g ≤ 0, with gradients by a relative move of each variable."""
-
-    names: list[str]
-    values: Floats
-    normals: Floats
-    equal: Flags
-
-    @property
-    def scales(self) -> Floats:
-        return np.fmax(np.abs(self.normals).sum(axis=1), np.abs(self.values)) + 1e-300
-
-
-class _Examiner:
-    def __init__(self, stage: Stage, stock: Floats, point: Floats) -> None:
-        self.stage, self.stock, self.point = stage, stock, point
-        decisions = stage.decisions
-        self.batch = batch_of(stage, stock[None])
-        held = self.batch.holding(decisions.discrete, point[None])
-        spacing = rounding.measure(stage, held, point[None])
-        self.widths = spacing.widths()
-        self.sharp = [1e-9 * spacing.size[:, None]] * len(self.widths)
-        self.local = local = stage.local(point[None], stock[None], self.widths)
-        typical = np.where(np.isnan(decisions.scale), self.batch.span[0], spacing.size[0])
-        self.size = np.maximum(np.abs(point), 0.01 * np.minimum(typical, self.batch.span[0]))
-        self.smooth = ~decisions.discrete
-        # Where the mean is near zero, the noise alone still sells something.
-        amount = max([spacing.size[0], *(width.sum() / 10 for width in spacing.natural)])
-        turnover = self.size[list(decisions.prices)].mean() * amount
-        self.gradient = local.gradients[0, 0] * self.size
-        self.money = float(max(turnover, 1e-6 * abs(np.nan_to_num(local.values[0, 0]))))
-        self.rows = self._rows()
-
-    def _rows(self) -> _Rows:
-        decisions, local = self.stage.decisions, self.local
-        names, values = list(self.stage.structure.names[1:]), list(local.values[0, 1:])
-        normals, equal = list(local.gradients[0, 1:] * self.size), list(self.stage.equalities)
-        for column, name in enumerate(decisions.names):
-            for side, sign, bounds in (
-                ("lower", -1, decisions.lower),
-                ("upper", 1, decisions.upper),
-            ):
-                if np.isfinite(bounds[column]):
-                    names.append(f"{name}.{side}")
-                    values.append(sign * (self.point[column] - bounds[column]))
-                    normals.append(sign * self.size * (np.arange(len(self.size)) == column))
-                    equal.append(False)
-        shape = (len(names), len(self.size))
-        return _Rows(names, np.array(values), np.reshape(normals, shape), np.array(equal, bool))
-
-    def report(self, period: int) -> KKTReport:
-        rows = self.rows
-        if not (np.isfinite(self.local.values).all() and np.isfinite(self.local.gradients).all()):
-            where = self.stage.recorded.place(self.stock)
-            raise InputError(f"{where}: the model has no finite value at this point; move it")
-        slack = rows.values / rows.scales
-        active = ((slack > -_ACTIVE) | rows.equal) & rows.normals[:, self.smooth].any(axis=1)
-        multipliers, residual = self._stationarity(active)
-        excess = np.where(rows.equal, np.abs(slack), slack)
-        allowed = scan.nearest_allowed(self.stage, self._everywhere(), self.point[None])[0]
-        stray = np.abs(allowed - self.point) / self.size
-        residuals = {
-            "stationarity": float(np.abs(residual).max()),
-            "feasibility": float(max(excess.max(initial=0), stray.max())) + 0.0,
-            "complementarity": float(np.abs(multipliers * rows.values).max(initial=0) / self.money),
-        }
-        names, feasible = (
-            self.stage.decisions.names,
-            residuals["feasibility"] <= TOLERANCES["feasibility"],
-        )
-        neighbours = self._neighbours() if feasible else []
-        shape, uphill = self._second_order(multipliers)
-        if not feasible and excess.max(initial=0) >= stray.max():
-            advice = f"The point breaks `{rows.names[excess.argmax()]}`."
-        elif not feasible:
-            advice = f"Move {names[stray.argmax()]} to an allowed value, such as {allowed[stray.argmax()]:g}."
-        elif residuals["stationarity"] > TOLERANCES["stationarity"]:
-            advice = self._best_single_move(residual)
-        elif residuals["complementarity"] > TOLERANCES["complementarity"]:
-            advice = (
-                f"Move on until `{rows.names[np.abs(multipliers * rows.values).argmax()]}` binds."
-            )
-        elif neighbours and neighbours[0].gain > _BETTER * self.money:
-            advice = f"Move {neighbours[0].move}, which gains {neighbours[0].gain:.4g}."
-        else:
-            advice = uphill and f"This is no maximum: move {uphill} either way."
-        entries = zip(rows.names, multipliers.tolist(), active.tolist(), strict=True)
-        return KKTReport(
-            period=period,
-            stock=tuple(self.stock.tolist()),
-            point=dict(zip(names, self.point.tolist(), strict=True)),
-            satisfied=not advice,
-            residuals=residuals,
-            multipliers=tuple(Multiplier(*entry) for entry in entries),
-            second_order=shape,
-            neighbours=tuple(neighbours),
-            advice=advice,
-        )
-
-    def _everywhere(self) -> Batch:
-        endless = np.full_like(self.batch.lower, np.inf)
-        return replace(self.batch, lower=-endless, upper=endless)
-
-    def _stationarity(self, active: Flags) -> tuple[Floats, Floats]:
-        """Multipliers and the scaled residual, allowing for kinks where the gradient fails."""
-        gradient, allowed = self.gradient, TOLERANCES["stationarity"]
-        multipliers, residual = self._fit(active, gradient, np.empty((0, len(gradient))))
-        if np.abs(residual).max() <= allowed:
-            return multipliers, residual
-        # A variable on its bound stays there, so that the bound's multiplier is not blurred.
-        room = np.minimum(self.point - self.batch.lower[0], self.batch.upper[0] - self.point)
-        free = self.smooth & (room > _ACTIVE * self.size)
-        shifts = gradient - self._gradients(neighbour_moves(free), self.widths)
-        shifts = shifts[np.isfinite(shifts).all(axis=1)]
-        multipliers, residual = self._fit(active, gradient, shifts)
-        if np.abs(residual).max() <= allowed:
-            return multipliers, residual
-        # Rounding invents a slope where many scenarios share a kink, as at zero stock or a
-        # closed class. There the unrounded slopes on either side have the last word.
-        steps = np.eye(len(gradient))
-        sides = np.array([np.diag(self._gradients(sign * steps, self.sharp)) for sign in (-1, 1)])
-        unrounded = np.nan_to_num(np.clip(0, sides.min(axis=0), sides.max(axis=0)), nan=1e100)
-        second = self._fit(
-            active, np.where(np.abs(residual) > allowed, unrounded, gradient), shifts
-        )
-        return second if np.abs(second[1]).max() <= allowed else (multipliers, residual)
-
-    def _fit(self, active: Flags, gradient: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-        """Multipliers of the active rows that cancel the gradient best, and what they leave."""
-        rows, smooth = self.rows, self.smooth
-        used = np.append(np.flatnonzero(active), np.flatnonzero(rows.equal))
-        signs = np.where(np.arange(len(used)) < active.sum(), 1.0, -1.0)
-        normals = (rows.normals / rows.scales[:, None])[used] * signs[:, None] * smooth
-        shifts = shifts * smooth / self.money
-        columns = np.vstack([normals, shifts, np.zeros(len(smooth))]).T
-        # The nearby gradients' weights sum to at most 1, and are used as little as possible.
-        weights = np.arange(columns.shape[1]) >= len(used)
-        thrift = np.diag(np.repeat([1e-8, 1e-6, 0], [len(used), len(shifts), 1]))
-        target = gradient * smooth / self.money
-        matrix = np.vstack([columns, weights * max(np.abs(shifts).max(initial=0), 1.0), thrift])
-        wanted = np.concatenate([target, matrix[len(target), -1:], np.zeros(len(thrift))])
-        solution = nnls(matrix, wanted, maxiter=100 * len(thrift))[0]
-        multipliers = np.zeros(len(rows.names))
-        np.add.at(multipliers, used, signs * solution[: len(used)] * self.money / rows.scales[used])
-        multipliers[np.abs(multipliers) * rows.scales < 1e-9 * self.money] = 0.0
-        return multipliers, target - columns @ solution
-
-    def _at(self, points: Floats, widths: Widths) -> tuple[Floats, Floats, Widths]:
-        repeated = [np.repeat(width, len(points), axis=0) for width in widths]
-        return points, np.tile(self.stock, (len(points), 1)), repeated
-
-    def _gradients(self, moves: np.ndarray, widths: Widths) -> Floats:
-        points = self.point + _NEARBY * self.size * moves
-        points = np.clip(points, self.stage.decisions.lower, self.stage.decisions.upper)
-        return self.stage.local(*self._at(points, widths)).gradients[:, 0] * self.size
-
-    def _curvature(self, multipliers: Floats) -> Floats:
-        weights = np.append(1.0, -multipliers)[self.stage.curved]
-        hessian = np.tensordot(weights, np.nan_to_num(self.local.hessians[0]), axes=1)
-        return hessian * self.size * self.size[:, None] / self.money
-
-    def _best_single_move(self, residual: Floats) -> str:
-        # The largest residual often belongs to a variable that only leans on the misplaced one.
-        bend = -np.diag(self._curvature(np.zeros(len(self.rows.names))))
-        gains = residual**2 / np.maximum(bend, 4 * np.abs(residual) + 1e-300)
-        column = int(gains.argmax())
-        slope = abs(residual[column]) * self.money / self.size[column]
-        verb = "Raise" if residual[column] > 0 else "Lower"
-        return f"{verb} {self.stage.decisions.names[column]}: profit gains {slope:.3g} a unit."
-
-    def _second_order(self, multipliers: Floats) -> tuple[str, str]:
-        """The Lagrangian's curvature along the binding constraints, and a variable that gains."""
-        binding = (multipliers != 0) | self.rows.equal
-        fixed = ~self.smooth | (self.batch.lower == self.batch.upper)[0]
-        normals = (self.rows.normals / self.rows.scales[:, None])[binding]
-        basis = null_space(np.vstack([normals, np.diag(fixed.astype(float))]))
-        if not basis.size:
-            return "no freedom", ""
-        bends, directions = np.linalg.eigh(basis.T @ self._curvature(multipliers) @ basis)
-        if bends[-1] < -1e-6:
-            return "strict maximum", ""
-        # Scenarios ripple, so an upward bend counts only if a real step along it gains.
-        direction = basis @ directions[:, -1]
-        points = self.batch.clip(self.point + np.outer([0, -0.05, 0.05], direction * self.size))
-        values = self.stage.values(*self._at(points, self.widths))
-        allowed = (values[1:, 1:] <= np.maximum(values[0, 1:], 0)).all(axis=1)
-        unrounded = self.stage.values(*self._at(points, self.sharp))
-        gains = np.minimum(values[1:, 0] - values[0, 0], unrounded[1:, 0] - unrounded[0, 0])
-        if bends[-1] > 0 and (allowed & (gains > _BETTER * self.money)).any():
-            return "not a maximum", self.stage.decisions.names[np.abs(direction).argmax()]
-        return "flat", ""
-
-    def _neighbours(self) -> list[Neighbour]:
-        """Each neighbouring rung or whole number with the rest re-optimised, best first."""
-        stage, discrete = self.stage, self.stage.decisions.discrete
-        if not discrete.any():
-            return []
-        moves = np.vstack([np.zeros(len(discrete), dtype=int), neighbour_moves(discrete)])
-        here = scan.nearest_allowed(stage, self.batch, self.point[None])
-        tries = stepped(stage, np.repeat(here, len(moves), axis=0), moves)
-        tries = tries[((self.batch.clip(tries) == tries) | ~discrete).all(axis=1)]
-        held = self.batch[np.zeros(len(tries), dtype=int)].holding(discrete, tries)
-        summit, found = climb(stage, held, tries), []
-        for row in np.flatnonzero(summit.feasible[1:]) + 1:
-            changed = np.flatnonzero(tries[row] != tries[0])
-            move = ", ".join(f"{stage.decisions.names[n]} to {tries[row, n]:g}" for n in changed)
-            found.append(Neighbour(move, float(summit.value[row] - summit.value[0])))
-        return sorted(found, key=lambda neighbour: -neighbour.gain)

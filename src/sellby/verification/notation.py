@@ -148,7 +148,8 @@ def written(built: PeriodModel, stock: Floats | None, title: str, style: Text) -
             line += f" {style.at_most} {style.number(high)}" if np.isfinite(high) else ""
         variables.append(line + (style.words(", whole") if decisions.whole[column] else ""))
     constraints = [
-        f"{style.words(row.name + ': ')}{write(row.lesser)} {'=' if row.equal else style.at_most} {write(row.greater)}"
+        style.words(f"{row.name}: ")
+        + f"{write(row.lesser)} {'=' if row.equal else style.at_most} {write(row.greater)}"
         for row in rows_of(built)
     ]
     entries = model.component_data_objects(pyo.Expression)
@@ -179,5 +180,5 @@ def _described(noise: Noise) -> str:
         "lognormal": "lognormal; skewed() has mean 1, and its second argument is sd/(sd + mean)",
         "empirical": f"one of {len(noise.values)} observed deviations",
         "poisson": "Poisson; count() has the mean given to it",
-        "negbin": f"negative binomial, dispersion {noise.dispersion:g}; count() has the mean given to it",
+        "negbin": f"negative binomial ({noise.dispersion:g}); count() has the mean given to it",
     }.get(noise.dist, "from a SciPy distribution, centred")

@@ -17,7 +17,7 @@ _SECOND_ORDER = {
 class Multiplier:
     """The gain in profit for each unit by which a bound or a constraint is relaxed.
 
-    A bound is named as `price[1].upper`. For an equality it is the gain from raising its right side.
+    A bound is named as `price[1].upper`. An equality is relaxed by raising its right side.
     """
 
     name: str
