@@ -162,7 +162,11 @@ def test_random_problems_are_valid_and_varied():
     assert problems[7] == random_problem(7)
 
 
-@pytest.mark.parametrize("seed", range(4, 20))
+# Narrow hills, a table that ends on a kink, extreme skew, and a limit with several peaks.
+HARD_SEEDS = [91, 133, 135, 150, 210, 301, 538, 539, 618]
+
+
+@pytest.mark.parametrize("seed", [*range(4, 20), *HARD_SEEDS])
 def test_a_slice_of_the_sweep(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(sweep, "CACHE", tmp_path)
     outcome = sweep.compare(seed)

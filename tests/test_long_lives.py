@@ -43,6 +43,14 @@ def test_many_ages_get_a_policy_near_its_bound(tmp_path):
     assert "V_next(leftover[1], leftover[2], leftover[3])" in sellby.show(opened)
 
 
+def test_cuts_stay_bounded_where_every_stock_met_is_scarce():
+    fresh, middle, old = reference("substitution-three-ages").to_dict()["ages"]
+    ages = [fresh, *(middle | {"shortage_cost": 21 - n} for n in range(3)), old]
+    problem = reference("substitution-three-ages", ages=ages, initial_stock=None, horizon=4)
+    plan = sellby.solve(problem, samples=16)
+    assert plan.expected_profit <= plan.upper_bound < 1.01 * plan.expected_profit
+
+
 def test_without_switching_the_look_ahead_is_exact():
     apart = {
         f"ages[{i}].demand.{k}": None for i in range(1, 5) for k in ("from_newer", "from_older")
@@ -112,11 +120,10 @@ def test_replications_from_the_command(run):
     assert low == 0 < high < 0.01 * answer["expected_profit"]
 
 
+@pytest.mark.filterwarnings("ignore::sellby.SellbyWarning")
 def test_the_look_ahead_settles_where_ages_stand_in_for_one_another():
-    ages = reference("substitution-three-ages").to_dict()["ages"]
-    prices = [{"price": price} for price in (30, 22, 22, 22, 22, 22, 14)]
-    fixed = [age | price for age, price in zip([ages[0], *[ages[1]] * 5, ages[2]], prices, strict=True)]
-    keys = {"initial_stock": None, "shortage": "lost", "floor_demand": True, "horizon": 8}
-    plan = sellby.solve(reference("substitution-three-ages", ages=fixed, **keys), method="lookahead")
-    static = sellby.simulate(plan.problem, "static", runs=4000)
-    assert plan.expected_profit > static.mean
+    fresh, middle, old = reference("substitution-three-ages").to_dict()["ages"]
+    keys = {"initial_stock": None, "shortage": "lost", "floor_demand": True, "horizon": 9}
+    problem = reference("substitution-three-ages", ages=[fresh, *[middle] * 7, old], **keys)
+    plan = sellby.solve(problem, samples=8, grid=5)
+    assert plan.expected_profit > sellby.named_policy(problem, "static").expected_profit

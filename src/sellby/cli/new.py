@@ -22,7 +22,11 @@ def new(
 ) -> None:
     """Write a commented starter problem file."""
     import sellby
+    from sellby.problem.families import FAMILIES
 
+    if str(path) in FAMILIES:
+        # `sellby new allocation` can only mean that family.
+        family, path = str(path), path.with_suffix(".toml")
     written = [str(entry) for entry in sellby.new(path, family, formulation=formulation)]
     if as_json:
         print_json({"files": written})

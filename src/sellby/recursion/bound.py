@@ -23,7 +23,7 @@ from sellby.solving.stage import Stage
 from sellby.values.cuts import Cuts
 from sellby.values.tables import Table
 
-_FIRST_TRIALS, _EDGE_TRIALS, _LED_TRIALS, _CLOUD = 48, 16, 16, 4096
+_FIRST_TRIALS, _EDGE_TRIALS, _LED_TRIALS, _CLOUD = 48, 10, 16, 4096
 # The cost of a pass is about periods·trials², and this much takes half a minute.
 _WORK = 28 * 400**2
 # Shares of the profit: the gap at which to stop, and the gap that is worth a dense pass.
@@ -53,7 +53,10 @@ def upper_bound(
     trials = spread(_FIRST_TRIALS)
     for number, centres in trials.items():
         edges = random.permutation(solution.solved[number].stocks)[:_EDGE_TRIALS]
-        trials[number] = np.vstack([centres, edges])
+        # Without planes from a glut of each stock, every further unit might look worth buying.
+        tops = solution.stages[number].recorded.tops
+        gluts = np.where(np.eye(len(tops)), tops, centres.mean(axis=0))
+        trials[number] = np.vstack([centres, edges, gluts, tops])
     best = passes.backward(trials)
     for done in range(1, _LED_PASSES + 1):
         progress(done, _LED_PASSES + 2)

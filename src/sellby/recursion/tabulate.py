@@ -165,7 +165,9 @@ class _Atlas:
         # A scan of one or two variables is fine enough without a guess.
         guessing = self.known and (not self.stage.doubt or self.stage.structure.variables > 3)
         guesses = self.known.guesses(fresh) if self.known and guessing else None
-        found = explore(self.stage, fresh, guesses)
+        # A look-ahead's table is approximate anyway, and a scan of so many prices is thin.
+        scanning = guesses is None or self.stage.structure.stocks <= 2
+        found = explore(self.stage, fresh, guesses, look_around=scanning)
         self.best = Summit.joined([self.best, found]) if before else found
         self.stocks = np.vstack([self.stocks, fresh])
         self.known = Solved(self.stocks, self.best.points)
