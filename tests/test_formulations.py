@@ -113,6 +113,58 @@ def test_a_variable_of_ones_own(solver):
     assert "Lower standby" in sellby.kkt(plan, variables={"standby": 60}).advice
 
 
+def test_a_root_whose_slope_is_infinite_on_its_bound():
+    def advertising(m, period):
+        m.spend = pyo.Var(within=pyo.NonNegativeReals)
+        m.profit.expr += 6 * pyo.sqrt(m.spend) - m.spend
+
+    plan = sellby.solve(reference("markdown-two-ages"), customize=advertising)
+    assert plan.decide().variables["spend"] == pytest.approx(9, rel=1e-3)
+    gain = plan.expected_profit - solved("markdown-two-ages").expected_profit
+    assert gain == pytest.approx(18, rel=1e-3)
+
+
+def test_whole_trucks_hold_the_order_exactly_and_rivals_pay_for_them():
+    def trucks(m, period):
+        if period.opening:
+            m.trucks = pyo.Var(within=pyo.NonNegativeIntegers)
+            m.payload = pyo.Constraint(expr=m.order <= 5000 * m.trucks)
+            m.profit.expr -= 2000 * m.trucks
+
+    plan = sellby.solve(reference("markdown-avocados"), customize=trucks)
+    decision = plan.decide()
+    assert decision.order_quantity == pytest.approx(5000 * decision.variables["trucks"], abs=0.1)
+    over = sellby.kkt(plan, order=decision.order_quantity + 1000)
+    assert "breaks `payload`" in over.advice
+    assert sellby.compare(plan, ["optimal", "static"], runs=2000).policies["static"].difference < 0
+
+
+def test_a_big_m_binds_and_an_unused_variable_does_no_harm():
+    def all_or_nothing(m, period):
+        m.idle, m.any = pyo.Var(), pyo.Var(within=pyo.Binary)
+        m.most = pyo.Constraint(expr=m.order <= 1e9 * m.any)
+        m.least = pyo.Constraint(expr=m.order >= 140 * m.any)
+
+    plan = sellby.solve(reference("markdown-one-age"), customize=all_or_nothing)
+    exact = brute_force.solve(reference("markdown-one-age").to_dict(), stock=[140])
+    assert plan.decide().order_quantity == 140
+    assert plan.expected_profit == pytest.approx(exact.expected_profit - 140, rel=3e-4)
+    assert sellby.kkt(plan).satisfied
+    assert "breaks `most`" in sellby.kkt(plan, variables={"any": 0}).advice
+
+
+def test_two_ladders_tied_by_an_equality():
+    def half(m, period):
+        m.half = pyo.Constraint(expr=m.price[2] == 0.5 * m.price[1])
+
+    problem = reference("substitution-one-period")
+    steps = {"ages[1].price.step": 0.2, "ages[2].price.step": 0.5}
+    plan = sellby.solve(problem.replace(steps), customize=half)
+    pairs = [{"ages[1].price": price, "ages[2].price": price / 2} for price in range(24, 40)]
+    best = max(sellby.solve(problem.replace(pair)).expected_profit for pair in pairs)
+    assert plan.expected_profit == pytest.approx(best, rel=1e-5)
+
+
 def test_a_term_in_two_demands_at_once():
     def crowding(m, period):
         m.profit.expr -= 5 * positive_part(m.demand[1] + m.demand[2] - 130)
@@ -177,6 +229,11 @@ def constraint(name, rule):
             lambda m, period: m.profit.set_value(m.profit.expr + 30 * m.order),
             sellby.SolveError,
             "period 10, stock.*unbounded.*`order`",
+        ),
+        (
+            lambda m, period: setattr(m, "profit", m.profit - m.waste),
+            sellby.InputError,
+            r"defined by itself.*m\.profit\.expr",
         ),
         (lambda m, period: m.limit, sellby.InputError, r"period 10: the callback, line \d+.*limit"),
     ],

@@ -51,6 +51,19 @@ def test_cuts_stay_bounded_where_every_stock_met_is_scarce():
     assert plan.expected_profit <= plan.upper_bound < 1.01 * plan.expected_profit
 
 
+def test_three_ages_of_counts_on_other_solvers_and_as_a_file():
+    ages = [
+        {"price": price, "demand": {"intercept": mean, "slope": 0.5, "noise": {"dist": "poisson"}}}
+        for price, mean in ((9, 9), ([6, 7], 5), (4, 3))
+    ]
+    data = {"formulation": "substitution", "unit_cost": 4, "horizon": 3, "ages": ages}
+    problem, exact = sellby.Problem.from_dict(data), brute_force.solve(data).expected_profit
+    plan = sellby.solve(problem)
+    assert plan.expected_profit == pytest.approx(exact, rel=1e-3)
+    assert sellby.solve(problem, "highs").expected_profit == pytest.approx(exact, rel=1e-3)
+    assert sellby.show(plan, format="nl").startswith("g3")
+
+
 def test_without_switching_the_look_ahead_is_exact():
     apart = {
         f"ages[{i}].demand.{k}": None for i in range(1, 5) for k in ("from_newer", "from_older")

@@ -67,6 +67,18 @@ def test_bad_argument(run, arguments, word):
     assert word in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("changes", "word"),
+    [
+        ({"shortage": "backup", "ages[2].shortage_cost": None}, "backup source is free"),
+        ({"ages[1].demand.noise.cv": 20}, "write 0.2"),
+    ],
+)
+def test_a_likely_slip_is_warned_of(changes, word):
+    with pytest.warns(sellby.SellbyWarning, match=word):
+        sellby.solve(sellby.load(path_of("markdown-two-ages")).replace(changes))
+
+
 def test_limits_refuse_before_any_work(run, tmp_path):
     huge = tmp_path / "huge.toml"
     with huge.open("wb") as file:

@@ -53,6 +53,14 @@ def test_nonlinear_models_on_other_solvers(solver, noise):
     assert sellby.solve(problem, solver).expected_profit == pytest.approx(expected, rel=1e-4)
 
 
+def test_a_price_that_makes_no_difference_at_zero_stock():
+    problem = reference("markdown-two-ages", {"ages[2].shortage_cost": 0})
+    expected = sellby.solve(problem).expected_profit
+    assert sellby.solve(problem, "pyomo:pounce").expected_profit == pytest.approx(
+        expected, rel=1e-4
+    )
+
+
 def test_highs_runs_the_whole_recursion(run):
     name = "substitution-ten-periods"
     answer = run("solve", path_of(name), "--solver", "highs", "--json").json

@@ -20,7 +20,7 @@ import sellby
         ("substitution-ten-periods", 4, [12.3], "pounce"),
         ("substitution-one-period", 1, None, "scip_direct"),
         ("substitution-three-ages", 4, [40, 20], "pounce"),
-        ("markdown-three-ages-lost", 1, None, "pounce"),
+        ("markdown-two-ages", 1, None, "pounce"),
         ("markdown-avocados", 2, [3e5], "pounce"),
         ("markdown-bakery-counts", 1, None, "highs"),
         ("allocation-20-seats", 2, [16], "pounce"),

@@ -12,6 +12,7 @@ from sellby.errors import InputError
 
 # How next period's V is stored: a sum of curves, a sum of their products, or one function of all.
 Form = Literal["none", "sum", "product", "joint"]
+_POLAR = ("sqrt", "log", "log10", "power")
 
 
 class Program:
@@ -33,10 +34,8 @@ class Program:
                 mend = "wrap what depends on demand in expectation()"
                 raise InputError(f"`{name}` differs from one demand scenario to another; {mend}")
         definitions = self.graph.definitions.values()
+        self.has_poles = any(step[0] in _POLAR for step in structure.steps)
         self.joint = any(isinstance(d, Average) and len(d.axes) > 1 for d in definitions)
-        if self.joint and self.graph.counts:
-            mend = "apply positive_part() and minimum() to one demand at a time"
-            raise InputError(f"a nonlinear term mixes a count with another demand; {mend}")
 
     def _term(self, position: int) -> Expr:
         if position not in self._terms:

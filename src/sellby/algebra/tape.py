@@ -190,6 +190,7 @@ class _Tape:
         self.steps: list[Step] = []
         self.constants: list[float] = []
         self.labels: dict[int, str] = {}
+        self._open: set[int] = set()
         self._where, self._component = built.where, ""
         # Each node is kept beside its position, so that its id is not reused.
         self._seen: dict[int, tuple[int, Any]] = {}
@@ -227,6 +228,10 @@ class _Tape:
         if not hasattr(node, "is_expression_type"):
             return self._constant(float(node))
         if node.is_named_expression_type():
+            if id(node) in self._open:
+                mend = f"change it in place, as in m.{node.name}.expr -= ..."
+                raise self._fault(f"`{node.name}`, which is defined by itself", mend)
+            self._open.add(id(node))
             position = self._visit(node.expr)
             if self.steps[position][0] == "positive_part":
                 self.labels.setdefault(position, node.name)

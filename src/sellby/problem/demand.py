@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from sellby import limits
-from sellby.errors import choices
+from sellby.errors import InputError, choices
 from sellby.problem.fields import KeyProblem, NonNegative, Number, Positive, Table
 
 # For each form and distribution: the keys that it requires, and those that it may have.
@@ -141,4 +141,8 @@ class Demand(Table):
                 return self.market / (1 + exp((price - self.midpoint) / self.spread))
         if isinstance(price, np.ndarray):
             return np.vectorize(self.form, otypes=[float])(price)
-        return self.form(price)
+        try:
+            return self.form(price)
+        except TypeError as error:
+            mend = "write it with pyomo.environ's exp and log, not NumPy's or math's"
+            raise InputError(f"demand.form: the function fails on a variable; {mend}") from error

@@ -46,7 +46,9 @@ def _faults(problem: Problem, family: str) -> Iterator[KeyProblem]:
     for period in range(1, min(problem.cycle, horizon) + 1):
         today = problem.in_period(period)
         for index in range(len(today.markets)):
-            yield from _demand_faults(today, index, side_by_side)
+            for fault in _demand_faults(today, index, side_by_side):
+                when = f"in period {period}, " if problem.cycle > 1 else ""
+                yield KeyProblem(fault.key, f"{when}{fault}")
     expires = not side_by_side or len(problem.ages) <= horizon
     if problem.ages and expires and problem.cycle == 1:
         yield from _salvage_faults(problem)
@@ -94,6 +96,16 @@ def _salvage_faults(problem: Problem) -> Iterator[KeyProblem]:
     if problem.salvage_value * weights[-1] > outlay * (1 + 1e-12):
         fault = f"is more than the {outlay:g} that a unit costs to buy and hold"
         yield KeyProblem("salvage_value", f"{fault}, so no order is large enough; lower it")
+
+
+def likely_slips(problem: Problem) -> Iterator[str]:
+    """What is allowed, but is more often a mistake."""
+    for number, market in enumerate(problem.markets, start=1):
+        where, noise = f"{'ages' if problem.ages else 'periods'}[{number}]", market.demand.noise
+        if noise.cv >= 3:
+            yield f"{where}.demand.noise.cv is {noise.cv:g} times the mean; for 20%, write 0.2"
+        if problem.shortage == "backup" and "shortage_cost" not in market.model_fields_set:
+            yield f"{where} has no shortage_cost, so its backup source is free; give its price"
 
 
 def largest_mean(markets: tuple[Market, ...], index: int) -> float:

@@ -133,6 +133,8 @@ def _bound(
     try:
         if models.season.periods is None:
             raise NotConcave("the horizon is infinite")
+        if models.season.problem.whole_units:
+            raise NotConcave("demand is a count")
         stages = {**solution.stages, 1: solution.opening_stage}
         for number in sorted(stages, reverse=True):
             if stages[number].doubt:

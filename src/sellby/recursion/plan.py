@@ -15,7 +15,7 @@ from sellby.recursion.backward import Backward, Models
 from sellby.recursion.driver import Summary
 from sellby.recursion.forward import columns, drawn
 from sellby.recursion.settings import Settings
-from sellby.solving.optimise import optimise
+from sellby.solving.optimise import completed, optimise
 from sellby.solving.solvers import Solver, solver_named
 from sellby.solving.stage import Stage
 from sellby.values.tables import Table
@@ -155,6 +155,7 @@ class Plan:
         points = points_of(stage, decisions)
         points = np.broadcast_to(points, (len(shares), points.shape[1]))
         states = np.broadcast_to(states, (len(shares), states.shape[1]))
+        points = completed(stage, states, points)
         today = Stage(stage.recorded, None, stage.design)
         run, program = drawn(today, shares), today.program
         sales, waste, demand, profit = columns(
@@ -200,10 +201,9 @@ def named(stage: Stage, points: Floats, values: Floats) -> Decisions:
 
 
 def points_of(stage: Stage, decisions: Decisions) -> Floats:
-    """Decisions as a stage's points. A variable that they do not name is at its bound nearest 0."""
-    names, known = stage.decisions.names, getattr(decisions, "variables", {})
-    zeros = np.clip(0.0, stage.decisions.lower, stage.decisions.upper)
-    points = np.tile(zeros, (len(decisions.prices), 1))
+    """Decisions as a stage's points. A variable that they do not name is NaN."""
+    names, known = stage.decisions.names, decisions.variables
+    points = np.full((len(decisions.prices), len(names)), np.nan)
     given = {**known, "order": decisions.order_quantity, "limit": decisions.booking_limit}
     for column, name in enumerate(names):
         if given.get(name) is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
 from sellby.modelling.season import Customize, Season
+from sellby.problem.families import likely_slips
 from sellby.problem.fit_record import range_note
 from sellby.problem.schema import Problem
 from sellby.recursion import driver, plan_file
@@ -62,13 +63,18 @@ def solve(
     report = progress or (lambda done, total: None)
     solution, settings, summary = driver.run(models, engine, settings, report, samples is None)
     opening = named(solution.opening_stage, solution.opening.points, solution.opening.value)
-    if note := range_note(problem.fit, opening.prices[0].tolist()):
-        summary = replace(summary, warnings=(*summary.warnings, note))
+    notes = [*likely_slips(problem), range_note(problem.fit, opening.prices[0].tolist())]
+    summary = replace(summary, warnings=(*summary.warnings, *filter(None, notes)))
     plan = Plan(models, settings, solution.tables, summary)
     plan._opening = opening
     for doubt in plan.warnings:
         warnings.warn(doubt, SellbyWarning, stacklevel=2)
     return plan
+
+
+def solved(subject: Problem | Plan) -> Plan:
+    """The plan itself, or the problem solved with default options."""
+    return subject if isinstance(subject, Plan) else solve(subject)
 
 
 def load_plan(

@@ -12,10 +12,12 @@ from scipy.special import stdtrit
 
 from sellby import limits
 from sellby.errors import InputError, require_whole
+from sellby.problem.schema import Problem
 from sellby.recursion import driver
 from sellby.recursion.backward import Backward, Solution
 from sellby.recursion.plan import Plan, points_of
 from sellby.recursion.settings import Settings
+from sellby.recursion.solve import solved
 from sellby.recursion.tabulate import Lines, Plane
 from sellby.solving.solvers import solver_named
 
@@ -34,12 +36,15 @@ class Gap:
         return f"With 95% confidence, no policy earns more than {self.ci95[1]:.3g} more ({basis})."
 
 
-def validate(plan: Plan, *, replications: int = 20, samples: int = 256, seed: int = 0) -> Gap:
+def validate(
+    plan: Plan | Problem, *, replications: int = 20, samples: int = 256, seed: int = 0
+) -> Gap:
     """Solve the problem again on independent samples, and bound what the plan leaves unearned.
 
     The bound narrows as `samples` grows. Count demand is averaged exactly, and is not sampled.
     """
     replications = require_whole("replications", replications, 2, limits.REPLICATIONS)
+    plan = solved(plan)
     if plan.method == "lookahead":
         fault = "a look-ahead policy without an upper bound has no optimum to be held against"
         raise InputError(f"{plan.problem.source}: replications: {fault}; use `sellby compare`")

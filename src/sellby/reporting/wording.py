@@ -103,6 +103,9 @@ def gains(comparison: Comparison) -> Iterator[str]:
         gain, share = gain_over(comparison, name)
         size = amount(gain, digits=3) + (f" ({percent(share)})" if share else "")
         size = size if gain else "nothing measurable"
+        if comparison.plan.extra_terms and comparison.policies[name].difference_ci95[0] > 0:
+            yield f"The optimal policy earns less than {rivals[name]}, which may break its rules."
+            continue
         yield f"The optimal policy gains {size} over {rivals[name]}."
 
 

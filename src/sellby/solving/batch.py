@@ -89,8 +89,37 @@ def _batch_of(stage: Stage, stocks: Floats, tighten: bool) -> Batch:
     span = np.minimum(upper - lower, scale)
     span = np.where(np.isinf(span), usual, span)
     # A variable with no room still needs a scale, for its gradient and its multiplier.
-    roomless = np.where(np.isinf(scale), np.abs(lower) + (lower == 0), scale)
-    return Batch(stocks, lower, upper, np.where(span > 1e-9 * roomless, span, roomless), live)
+    roomless = np.where(np.isinf(scale), np.abs(np.nan_to_num(lower, neginf=0)), scale)
+    roomless[roomless == 0] = 1.0
+    batch = Batch(stocks, lower, upper, np.where(span > 1e-9 * roomless, span, roomless), live)
+    if stage.program.has_poles:
+        _step_off_poles(stage, batch)
+    return batch
+
+
+def pinned(stage: Stage, batch: Batch, columns: Flags, points: Floats) -> Batch:
+    """The batch with these variables held, which may turn linear constraints into exact bounds."""
+    held = batch.holding(columns, points)
+    if columns.any() and held.live[stage.program.linear].any():
+        held.live = held.live.copy()
+        held.lower, held.upper = _tightened(stage, held.stocks, held.lower, held.upper, held.live)
+        whole = stage.decisions.whole
+        held.lower = np.where(whole, np.ceil(held.lower - _SLACK), held.lower)
+        held.upper = np.maximum(
+            np.where(whole, np.floor(held.upper + _SLACK), held.upper), held.lower
+        )
+    return held
+
+
+def _step_off_poles(stage: Stage, batch: Batch) -> None:
+    """Move a bound a hair inwards where the model has no derivative on it, as √x has none at 0."""
+    state, size = batch[:1], batch.span.shape[1]
+    middle, widths = state.clip(state.origin + state.span / 2), [np.ones((size, 1))]
+    for bound, inwards in ((batch.lower, 1e-9), (batch.upper, -1e-9)):
+        points = np.where(np.eye(size) * np.isfinite(bound[0]), bound[0], middle)
+        local = stage.local(points, state.repeated(size).stocks, widths * len(stage.program.kinks))
+        pole = ~np.isfinite(np.diagonal(local.hessians, axis1=2, axis2=3).sum(axis=1).diagonal())
+        bound += inwards * batch.span * (pole & batch.free & ~stage.decisions.discrete)
 
 
 def _linear_rows(stage: Stage, stocks: Floats) -> tuple[Floats, Floats]:
@@ -104,6 +133,9 @@ def _tightened(
     stage: Stage, stocks: Floats, lower: Floats, upper: Floats, live: Flags
 ) -> tuple[Floats, Floats]:
     offsets, slopes = _linear_rows(stage, stocks)
+    # An equality bounds its variables from both sides.
+    equal, count = stage.equalities[stage.program.linear], offsets.shape[1]
+    offsets, slopes = (np.concatenate([x, -x[:, equal]], axis=1) for x in (offsets, slopes))
     rising, falling = slopes > 0, slopes < 0
     others = 1 - np.eye(slopes.shape[-1])
 
@@ -124,7 +156,7 @@ def _tightened(
         low, high = np.where(clash, lower, low), np.where(clash, upper, high)
         most = offsets + extreme(high, low).sum(axis=-1)
     implied = (most <= 1e-9 * np.abs(offsets)).all(axis=0)
-    live[stage.program.linear] = ~implied | stage.equalities[stage.program.linear]
+    live[stage.program.linear] = ~implied[:count] | equal
     return low, high
 
 

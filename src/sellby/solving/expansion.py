@@ -89,12 +89,16 @@ def local_model(
     objective, *rows = _functions(
         model, stage, style, variables, batch.stocks, points, (lower, upper), widths
     )
-    scales = constraint_scales(stage.local(points, batch.stocks, widths), radius[None])[0]
+    local = stage.local(points, batch.stocks, widths)
+    scales = 1e-2 * constraint_scales(local, batch, points)[0]
     model.rows = pyo.ConstraintList()
     for g, scale, equal, live in zip(rows, scales, stage.equalities, batch.live, strict=True):
         if live and not isinstance(g, float | int):
             model.rows.add(g / scale == 0 if equal else g / scale <= 0)
     scaled = (objective - pyo.value(objective)) / (1e-4 * money)
+    if not linear:
+        # Where profit is flat, this keeps the variables in the model and the optimum unique.
+        scaled -= 1e-6 * pyo.quicksum(step**2 for step in model.step.values())
     model.objective = pyo.Objective(expr=scaled, sense=pyo.maximize)
     return model, unit
 

@@ -72,6 +72,10 @@ class Ipopt:
 
     def solve(self, stage: Stage, batch: Batch, start: Summit) -> Summit | str:
         """The solution of all the states, or Ipopt's reason for stopping without one."""
+        with np.errstate(all="ignore"):
+            return self._solve(stage, batch, start)
+
+    def _solve(self, stage: Stage, batch: Batch, start: Summit) -> Summit | str:
         widths = rounding.measure(stage, batch, start.points).widths()
         blocks = _Blocks(stage, batch, start, widths)
         rows = np.tile(stage.equalities[blocks.live], len(batch))
@@ -122,7 +126,8 @@ class _Blocks:
         self.first = self.scaled(start.points)
         self._at = self.first.copy()
         self.local = local = stage.local(start.points, batch.stocks, widths)
-        self.all_scales = constraint_scales(local, batch.span)
+        self.first_values = local.values[:, 0].copy()
+        self.all_scales = constraint_scales(local, batch, start.points)
         moving = local.gradients[:, 1:, self.free].any(axis=(0, 2))
         self.live = np.flatnonzero(batch.live & moving)
         self.scales = self.all_scales[:, self.live]
@@ -185,7 +190,9 @@ class _Blocks:
         multipliers = np.zeros_like(self.all_scales)
         multipliers[:, self.live] = duals.reshape(self.scales.shape) * self.money / self.scales
         violation = violations(self.stage, values[:, 1:] / self.all_scales) * batch.live
-        rounded, settled = values[:, 0].copy(), np.ones(len(batch), dtype=bool)
+        # The search rounded kinks a little differently, so only the change is comparable.
+        rounded = self.start.rounded_value + values[:, 0] - self.first_values
+        settled = np.ones(len(batch), dtype=bool)
         return Summit(
             self.points(x),
             rounded,

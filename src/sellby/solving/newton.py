@@ -57,7 +57,7 @@ class _Walk:
         least = 1e-6 * prices * stage.recorded.tops.max(initial=0) + 1e-3 * size.mean()
         self.money = size + (least or 1.0)
         self.constrained = bool(batch.live.any())
-        self.scales = constraint_scales(local, batch.span)
+        self.scales = constraint_scales(local, batch, points)
         self.duals = np.zeros_like(self.scales)
         if multipliers is not None:
             self.duals = np.clip(multipliers * self.scales / self.money[:, None], -1e3, 1e3)

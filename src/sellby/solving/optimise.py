@@ -4,7 +4,7 @@ import numpy as np
 
 from sellby.arrays import Floats, Indices
 from sellby.errors import SolveError
-from sellby.solving.batch import Batch, batch_of
+from sellby.solving.batch import Batch, batch_of, pinned
 from sellby.solving.search import search
 from sellby.solving.solvers import Solver
 from sellby.solving.stage import Stage
@@ -43,13 +43,25 @@ def optimise(stage: Stage, stocks: Floats, solver: Solver, start: Summit | None 
     return best
 
 
+def completed(stage: Stage, stocks: Floats, points: Floats) -> Floats:
+    """The points, with each variable that is NaN at its best value given the others."""
+    given = ~np.isnan(points[0])
+    if given.all():
+        return points
+    rows, labels = np.unique(np.hstack([stocks, points[:, given]]), axis=0, return_inverse=True)
+    filled = np.zeros((len(rows), len(given)))
+    filled[:, given] = rows[:, stocks.shape[1] :]
+    for first in range(0, len(rows), 8 * _STATES):
+        part = slice(first, first + 8 * _STATES)
+        batch = batch_of(stage, rows[part, : stocks.shape[1]]).holding(given, filled[part])
+        filled[part] = search(stage, batch).points
+    return filled[labels.ravel()]
+
+
 def finish(stage: Stage, batch: Batch, best: Summit, solver: Solver) -> None:
     """Replace each start by the solver's answer."""
     for first in range(0, len(batch), solver.block):
         _finish(stage, batch, best, np.arange(len(batch))[first : first + solver.block], solver)
-    # An interior-point method stops a hair inside a bound that is meant to be met.
-    for bound in (batch.lower, batch.upper):
-        best.points = np.where(np.abs(best.points - bound) <= 1e-9 * batch.span, bound, best.points)
     best.value = stage.values(best.points, batch.stocks)[:, 0]
     _require_usable(stage, batch, best)
 
@@ -63,11 +75,15 @@ def _finish(
     stage: Stage, batch: Batch, best: Summit, rows: Indices, solver: Solver, retried: bool = False
 ) -> None:
     start = best[rows]
-    part = batch[rows].holding(solver.held(stage), start.points)
+    part = pinned(stage, batch[rows], solver.held(stage), start.points)
     if not part.free.any():
         return
     answer = solver.solve(stage, part, start)
     if not isinstance(answer, str):
+        # An interior-point method stops a hair inside a bound that is meant to be met.
+        for bound in (part.lower, part.upper):
+            touching = np.abs(answer.points - bound) <= 1e-9 * part.span
+            answer.points = np.where(touching, bound, answer.points)
         kept = answer.feasible & (
             answer.rounded_value >= start.rounded_value - solver.shortfall * start.money
         )

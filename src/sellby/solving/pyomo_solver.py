@@ -27,7 +27,12 @@ _ALTERNATIVES = {"scip": "scip_direct"}
 _PLUGINS = {"pounce": "pyomo_pounce"}
 # A global solver would otherwise go on closing a gap far below the scenarios' own error.
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "scip": {"limits/absgap": 1e-2},
+    "scip": {
+        "limits/absgap": 0.1,
+        "limits/stallnodes": 20,
+        "heuristics/multistart/freq": -1,
+        "misc/catchctrlc": False,
+    },
     "highs": {"mip_abs_gap": 1e-4, "qp_iteration_limit": 20_000},
 }
 _SOLVED = ("optimal", "locallyOptimal", "globallyOptimal")
@@ -88,7 +93,7 @@ class PyomoSolver:
 def _judged(stage: Stage, batch: Batch, points: Floats, start: Summit) -> Summit:
     """A solver's point, valued by the compiled model and not by the solver's own figures."""
     local = stage.local(points, batch.stocks, exact_widths(stage, batch, start.points))
-    scaled = local.values[:, 1:] / constraint_scales(local, batch.span)
+    scaled = local.values[:, 1:] / constraint_scales(local, batch, points)
     # Straight pieces may miss a rounded constraint by a sliver of the box.
     violation = np.maximum(violations(stage, scaled) - 1e-5, 0) * batch.live
     value = local.values[:, 0]
@@ -133,7 +138,9 @@ def _run(name: str, model: Any, options: Mapping[str, Any], log: bool) -> str:
             solver = pyo.SolverFactory(name)
             solver.options.update(options)
             results = solver.solve(model, load_solutions=False, tee=log)
-            if str(results.solver.termination_condition) not in _SOLVED:
+            # A global solver that ran out of nodes has a point, whose worth is judged afterwards.
+            stalled = "limits/stallnodes" in options and len(results.solution) > 0
+            if str(results.solver.termination_condition) not in _SOLVED and not stalled:
                 return f"it ended with the status `{results.solver.termination_condition}`"
             model.solutions.load_from(results)
         except Exception as error:

@@ -7,13 +7,14 @@ import numpy as np
 
 from sellby.arrays import Flags, Floats, Indices
 from sellby.solving import scan
-from sellby.solving.batch import Batch
+from sellby.solving.batch import Batch, pinned
 from sellby.solving.climb import climb
 from sellby.solving.stage import Stage
 from sellby.solving.summit import Summit, adopt, best_of
 
 # Up to this many choices of rungs, neighbouring moves and starts are all tried.
 _FEW_CHOICES, _FEW_MOVES, _FEW_STARTS = 12, 8, 40
+_STRIDE = 10
 
 
 def _has_few_rungs(stage: Stage) -> bool:
@@ -51,7 +52,7 @@ def climb_allowed(stage: Stage, batch: Batch, starts: Floats) -> Summit:
         new[-1] |= len(batch) <= _FEW_STARTS
         rows = np.nonzero(new)[1]
         starts, batch, states = batch[rows].clip(tries[new]), batch[rows], states[rows]
-    return best_of(climb(stage, batch.holding(decisions.discrete, starts), starts), states)
+    return best_of(climb(stage, pinned(stage, batch, decisions.discrete, starts), starts), states)
 
 
 def try_neighbours(stage: Stage, batch: Batch, best: Summit) -> None:
@@ -59,19 +60,42 @@ def try_neighbours(stage: Stage, batch: Batch, best: Summit) -> None:
     decisions = stage.decisions
     discrete = decisions.discrete & (decisions.whole | (not _has_few_rungs(stage)))
     states, moves = np.arange(len(batch)), neighbour_moves(discrete)
+    thorough = batch.live.any() and (stage.structure.stocks <= 1 or len(batch) <= _FEW_STARTS)
+    tied = np.flatnonzero(decisions.discrete).tolist() if thorough else []
     for _ in range(200 if len(moves) else 0):
-        origins = np.repeat(states, len(moves))
-        tries = stepped(stage, best.points[origins], np.tile(moves, (len(states), 1)))
+        part, points = batch[states], best.points[states]
+        blocks = [_moved(stage, points, moves)]
+        blocks += [_strides(stage, part, points, column) for column in tied if len(tied) > 1]
+        tries = np.concatenate(blocks, axis=1).reshape(-1, points.shape[1])
+        origins = np.repeat(states, len(tries) // len(states))
         inside = (batch[origins].clip(tries) == tries).all(axis=1)
-        if len(moves) > _FEW_MOVES:
+        if len(tries) > _FEW_MOVES * len(states):
             inside &= _promising(stage, batch, best, states, np.nan_to_num(tries), inside)
         origins, tries = origins[inside], tries[inside]
         if not len(origins):
             return
-        held = batch[origins].holding(stage.decisions.discrete, tries)
+        held = pinned(stage, batch[origins], decisions.discrete, tries)
         states = adopt(best, origins, climb(stage, held, tries))
         if not len(states):
             return
+
+
+def _moved(stage: Stage, points: Floats, moves: Indices) -> Floats:
+    tries = stepped(stage, np.repeat(points, len(moves), axis=0), np.tile(moves, (len(points), 1)))
+    return tries.reshape(len(points), len(moves), -1)
+
+
+def _strides(stage: Stage, batch: Batch, points: Floats, column: int) -> Floats:
+    """One variable several steps either way, and the others where the constraints then need them.
+
+    Where a constraint ties two ladders together, the next allowed pair may be rungs away.
+    """
+    alone, steps = np.arange(points.shape[1]) == column, np.arange(1, _STRIDE + 1)
+    tries = _moved(stage, points, np.outer(np.append(steps, -steps), alone))
+    tiled, flat = batch.repeated(2 * _STRIDE), tries.reshape(-1, points.shape[1])
+    flat = np.where(np.isnan(flat), np.repeat(points, 2 * _STRIDE, axis=0), flat)
+    followers = pinned(stage, tiled, alone, flat).clip(flat)
+    return scan.nearest_allowed(stage, tiled, followers).reshape(tries.shape)
 
 
 def _promising(
@@ -82,7 +106,8 @@ def _promising(
     followed = scan.following(stage, batch[origins], best.points[origins], tries)
     points = np.where(stage.decisions.discrete, tries, followed)
     merit = scan.rough_merit(stage, batch[states], points.reshape(len(states), -1, tries.shape[1]))
-    merit[~inside.reshape(merit.shape)] = -np.inf
+    same = (tries == best.points[origins])[:, stage.decisions.discrete].all(axis=1)
+    merit[(same | ~inside).reshape(merit.shape)] = -np.inf
     return ((-merit).argsort(axis=1).argsort(axis=1) < _FEW_MOVES // 2).ravel()
 
 
@@ -106,5 +131,5 @@ def stepped(stage: Stage, points: Floats, moves: Indices) -> Floats:
     tries = points + moves * stage.decisions.whole
     for column, rungs in stage.decisions.ladders.items():
         place = rungs.searchsorted(points[:, column]) + moves[:, column]
-        tries[:, column] = np.concatenate([rungs, [np.nan, np.nan]])[place]
+        tries[:, column] = np.append(rungs, np.nan)[np.clip(place, -1, len(rungs))]
     return tries

@@ -74,6 +74,9 @@ class Stage:
         self.decisions, self.structure = recorded.decisions, recorded.structure
         try:
             self.program = compile_structure(self.structure, future.form if future else "none")
+            if self.program.joint and self.program.graph.counts:
+                mend = "apply positive_part() and minimum() to one demand at a time"
+                raise InputError(f"a nonlinear term mixes a count with another demand; {mend}")
         except InputError as error:
             raise InputError(f"{recorded.where}, at any stock: {error}") from None
         self.last_batch: tuple[Any, Any] | None = None

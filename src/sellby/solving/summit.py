@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from sellby.arrays import Flags, Floats, Indices
+from sellby.solving.batch import Batch
 from sellby.solving.stage import Local, Stage
 
 # The violation aimed at, in units of each constraint's scale; a hundred times it still passes.
@@ -58,9 +59,11 @@ class Summit:
 _FIELDS = [field.name for field in fields(Summit)]
 
 
-def constraint_scales(local: Local, span: Floats) -> Floats:
-    """How much each constraint can change across the box: the unit of its violation."""
-    reach = (np.abs(local.gradients[:, 1:]) * span[:, None]).sum(axis=-1)
+def constraint_scales(local: Local, batch: Batch, points: Floats) -> Floats:
+    """The size of each constraint's terms at these points: the unit of its violation."""
+    least = np.where(batch.lower < batch.upper, 1e-3 * batch.span, 0.0)
+    sizes = np.maximum(np.minimum(np.abs(points), 100 * batch.span), least)
+    reach = (np.abs(local.gradients[:, 1:]) * sizes[:, None]).sum(axis=-1)
     scale = np.fmax(reach, np.abs(local.values[:, 1:]))
     return np.maximum(scale, 1e-6 * np.fmax.reduce(scale, axis=0) + 1e-200)
 

@@ -9,7 +9,7 @@ from sellby.solving.stage import Stage
 from sellby.solving.summit import Summit
 
 # Shares of the money scale: a tie, and the most that a move may cost once kinks are rounded.
-_TIE, _ROUNDED_TIE = 1e-12, 3e-7
+_TIE, _ROUNDED_TIE = 1e-11, 3e-7
 
 
 def break_ties(stage: Stage, batch: Batch, best: Summit) -> None:
@@ -30,6 +30,8 @@ def break_ties(stage: Stage, batch: Batch, best: Summit) -> None:
 
 def prefer_high_prices(stage: Stage, batch: Batch, best: Summit) -> None:
     """Raise to its maximum each price that makes no difference, as where nothing is on sale."""
+    # Scenarios of a count depend a little on the batch, so like is compared with like.
+    best.value = stage.values(best.points, batch.stocks)[:, 0]
     for column in stage.decisions.prices:
         highest = best.points.copy()
         highest[:, column] = batch.upper[:, column]

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sellby.arrays import Floats
+from sellby.problem.schema import Problem
 from sellby.recursion.plan import Decisions, Plan
+from sellby.recursion.solve import solved
 from sellby.sampling import distributions
 from sellby.verification.assumptions import Property, assumptions, deviations, is_textbook
 
@@ -25,11 +27,12 @@ class _Line:
     decisions: Decisions
 
 
-def check(plan: Plan) -> list[Property]:
+def check(plan: Plan | Problem) -> list[Property]:
     """Which of the thesis's assumptions and conclusions hold, and whether the optimum is global.
 
     What has no meaning for the problem is left out.
     """
+    plan = solved(plan)
     lines = list(_lines(plan))
     found = [*_shapes(plan, lines)]
     if not plan.extra_terms:

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
 from sellby.solving import rounding, scan
-from sellby.solving.batch import Batch, batch_of
+from sellby.solving.batch import Batch, batch_of, pinned
 from sellby.solving.climb import climb
 from sellby.solving.rungs import neighbour_moves, stepped
 from sellby.solving.stage import Stage, Widths
@@ -56,6 +56,7 @@ class Examiner:
         self.local = local = stage.local(point[None], stock[None], self.widths)
         typical = np.where(np.isnan(decisions.scale), self.batch.span[0], spacing.size[0])
         self.size = np.maximum(np.abs(point), 0.01 * np.minimum(typical, self.batch.span[0]))
+        self.size[decisions.whole] = np.maximum(np.abs(point), 1)[decisions.whole]
         self.smooth = ~decisions.discrete
         # Where the mean is near zero, the noise alone still sells something.
         amount = max([spacing.size[0], *(width.sum() / 10 for width in spacing.natural)])
@@ -67,7 +68,9 @@ class Examiner:
     def _rows(self) -> _Rows:
         decisions, local = self.stage.decisions, self.local
         names, values = list(self.stage.structure.names[1:]), list(local.values[0, 1:])
-        normals, equal = list(local.gradients[0, 1:] * self.size), list(self.stage.equalities)
+        # A big coefficient on a whole variable at 0 must not make a violation look small.
+        sizes = np.where(self.smooth, self.size, np.abs(self.point))
+        normals, equal = list(local.gradients[0, 1:] * sizes), list(self.stage.equalities)
         for column, name in enumerate(decisions.names):
             for side, sign, bounds in (
                 ("lower", -1, decisions.lower),
@@ -231,7 +234,7 @@ class Examiner:
         here = scan.nearest_allowed(stage, self.batch, self.point[None])
         tries = stepped(stage, np.repeat(here, len(moves), axis=0), moves)
         tries = tries[((self.batch.clip(tries) == tries) | ~discrete).all(axis=1)]
-        held = self.batch[np.zeros(len(tries), dtype=int)].holding(discrete, tries)
+        held = pinned(stage, self.batch.repeated(len(tries)), discrete, tries)
         summit, found = climb(stage, held, tries), []
         for row in np.flatnonzero(summit.feasible[1:]) + 1:
             changed = np.flatnonzero(tries[row] != tries[0])

@@ -6,14 +6,16 @@ import numpy as np
 
 from sellby import limits
 from sellby.errors import InputError, choices
+from sellby.problem.schema import Problem
 from sellby.recursion.plan import Plan, Stock, points_of
+from sellby.recursion.solve import solved
 from sellby.recursion.tabulate import Lines, Plane
 from sellby.verification.examiner import Examiner
 from sellby.verification.verdict import KKTReport, KKTSweep
 
 
 def kkt(
-    plan: Plan,
+    plan: Plan | Problem,
     period: int = 1,
     stock: Stock = None,
     *,
@@ -26,6 +28,7 @@ def kkt(
 
     With no stock it is the opening decision. `variables` sets a user's own variables by name.
     """
+    plan = solved(plan)
     stocks = None if stock is None else [stock]
     stage, states = plan._stage(period, stocks)
     points = points_of(stage, plan.decide_many(period, stocks))
@@ -48,8 +51,9 @@ def kkt(
     return Examiner(stage, states[0], points[0]).report(period)
 
 
-def kkt_sweep(plan: Plan) -> KKTSweep:
+def kkt_sweep(plan: Plan | Problem) -> KKTSweep:
     """Check the opening decision, and the decision at every node of every period's grid."""
+    plan = solved(plan)
     reports, initial = [kkt(plan)], plan._models.season.initial_stock
     for period in range(1, plan._models.season.length + 1):
         table = plan._tables.get(period) or plan._tables.get(2)

@@ -7,7 +7,7 @@ from sellby.errors import InputError, choices
 from sellby.modelling.season import Season
 from sellby.problem.schema import Problem
 from sellby.recursion.plan import Plan, Stock
-from sellby.recursion.solve import solve
+from sellby.recursion.solve import solved
 from sellby.solving.expansion import linear_obstacle
 from sellby.verification.notation import Latex, Text, written
 
@@ -35,7 +35,7 @@ def show(
         title = f"{season.problem.name or built.model.name}, period {period}"
         levels = states[0] if stocks or opening else None
         return written(built, levels, title, Latex() if format == "latex" else Text())
-    plan = subject if isinstance(subject, Plan) else solve(subject)
+    plan = solved(subject)
     stage = plan._stage(period, stocks)[0]
     if format == "lp" and (reason := linear_obstacle(stage)):
         raise InputError(f"{stage.recorded.where}: cannot be written as LP, since {reason}; use nl")
