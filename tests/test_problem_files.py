@@ -15,6 +15,7 @@ GOOD = path_of("markdown-two-ages").read_text()
         ("holding_cost", "holdng_cost", ["holdng_cost", "holding_cost"]),
         ("min = 1, max = 24", "min = 30, max = 24", ["ages[2].price.min", "swap"]),
         ("intercept = 100", "intercept = nan", ["ages[2].demand.intercept", "finite"]),
+        ("shortage_cost = 5", "discount = 0.9", ["ages[2].discount", "move it above"]),
         ("sd = 10", "sd = -1", ["ages[2].demand.noise.sd"]),
         ("sd = 10", "sd = 10, skew = 2", ["skew", "unknown"]),
         ('"truncnorm"', '"truncnormal"', ["dist", "`truncnorm`"]),

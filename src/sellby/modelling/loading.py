@@ -124,6 +124,8 @@ def users_code(filename: str, context: str) -> Iterator[None]:
         lines = [frame.lineno for frame in frames if frame.filename == filename]
         place = f", line {lines[-1]}" if lines else ""
         cause = error if isinstance(error, SellbyError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, AttributeError) and "no attribute 'order'" in str(error):
+            cause = "this period has no `order`; in markdown, use it under `if period.opening:`"
         raise InputError(f"{context}{place}: {cause}") from error
     finally:
         logger.removeFilter(quiet)

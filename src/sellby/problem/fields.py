@@ -20,6 +20,12 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False), AfterValidato
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 
+# In TOML, a key written at the end of the file falls into the last table.
+_TOP_LEVEL = {
+    *("formulation", "discount", "floor_demand", "unit_cost", "holding_cost", "salvage_value"),
+    *("shortage", "horizon", "initial_stock", "capacity", "name"),
+}
+
 
 class KeyProblem(ValueError):
     """A fault that belongs to one key of the table being checked."""
@@ -41,6 +47,8 @@ class Table(BaseModel):
             for key in given:
                 if key not in cls.model_fields:
                     mend = choices(str(key), cls.model_fields)
+                    if "demand" in cls.model_fields and key in _TOP_LEVEL:
+                        mend = "it belongs to the whole problem, so move it above the first [[...]]"
                     raise KeyProblem(str(key), f"unknown key; {mend}")
         return given
 
@@ -67,7 +75,7 @@ _MENDS = {
     "literal_error": "must be {expected}, not {input!r}",
     "model_type": "must be a table such as {{ key = value }}, not {input!r}",
     "dict_type": "must be a table such as {{ key = value }}, not {input!r}",
-    "tuple_type": "must be a list such as [a, b], or tables headed by [[double brackets]]",
+    "tuple_type": "must be a list in square brackets, such as [30] or [30, 10]",
     "too_short": "is empty; give at least one entry",
     "too_long": "has {actual_length} entries, and the limit is {max_length}",
 }
@@ -82,6 +90,8 @@ def explain(failure: ValidationError) -> str:
         place.append(cause.key)
     if cause is not None:
         message = str(cause)
+    elif error["type"] == "tuple_type" and place[-1] in ("ages", "periods"):
+        message = f"must be tables headed by double brackets: [[{place[-1]}]]"
     elif error["type"] in _MENDS:
         message = _MENDS[error["type"]].format(input=error["input"], **context)
     else:

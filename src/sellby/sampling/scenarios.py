@@ -139,7 +139,8 @@ class CountScenarios(Scenarios):
 
 def count_lattice(low: Floats, high: Floats, size: int) -> tuple[Floats, Any]:
     """At most `size` counts from low to high, for each row, and how many each stands for."""
-    if high.max() < min(size, 48):
+    if high.max() < min(size, 1.5 * (high - low).max()):
+        # One row of counts for all states saves most of the work on the weights.
         return np.arange(np.ceil(high.max()) + 1)[None], 1.0
     # Rounded ends keep the lattice still while the mean moves a little.
     unit = 2 ** np.floor(np.log2(np.maximum(high - low, 16) / 16))

@@ -15,6 +15,9 @@ _NARROWING = 27.2
 
 def climb(stage: Stage, batch: Batch, starts: Floats, *, roughly: bool = False) -> Summit:
     """A local optimum near each start; `roughly` stops before sharp kinks are sharpened."""
+    if len(batch) > stage.most_rows:
+        halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
+        return Summit.joined([climb(stage, batch[s], starts[s], roughly=roughly) for s in halves])
     points = batch.clip(starts)
     spacing = rounding.measure(stage, batch, points)
     summit = _sharpening(stage, batch, points, spacing, spacing.first_level, roughly)

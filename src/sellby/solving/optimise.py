@@ -37,10 +37,14 @@ def explore(
 def optimise(stage: Stage, stocks: Floats, solver: Solver, start: Summit | None = None) -> Summit:
     """The best decision at each state, as the solver gives it from the search's start."""
     solver.check(stage)
-    best, batch = start or explore(stage, stocks), batch_of(stage, stocks)
-    finish(stage, batch, best, solver)
-    break_ties(stage, batch, best)
-    return best
+    best, parts = start or explore(stage, stocks), []
+    for first in range(0, len(stocks), stage.most_rows):
+        rows = slice(first, first + stage.most_rows)
+        batch = batch_of(stage, stocks[rows])
+        parts.append(best[rows])
+        finish(stage, batch, parts[-1], solver)
+        break_ties(stage, batch, parts[-1])
+    return Summit.joined(parts)
 
 
 def completed(stage: Stage, stocks: Floats, points: Floats) -> Floats:
@@ -127,5 +131,5 @@ def _require_usable(stage: Stage, batch: Batch, best: Summit) -> None:
         broken = np.flatnonzero(violation >= 1e-3 * violation.max())
         which = " together with ".join(f"`{names[n + 1]}`" for n in broken)
         fault = f"no decision within the bounds meets {which}"
-        mend = "loosen it, or make it depend on the stock"
+        mend = "it must hold at every stock, so loosen it there, with positive_part() or minimum()"
         raise SolveError(f"{recorded.place(batch.stocks[row])}: is infeasible: {fault}; {mend}")

@@ -43,5 +43,6 @@ def solver_named(name: str, options: Mapping[str, Any] | None = None, log: bool 
         from sellby.solving.pyomo_solver import PyomoSolver
 
         return PyomoSolver(name, options or {}, log)
-    mend = choices(str(name), ("ipopt", "highs", "pyomo:NAME"))
+    others = (f"pyomo:{other}" for other in ("NAME", "scip", "pounce"))
+    mend = choices(str(name), ("ipopt", "highs", *others))
     raise InputError(f"solver: unknown name {name!r}; {mend} (`sellby solvers` lists what works)")

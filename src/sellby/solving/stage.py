@@ -24,6 +24,7 @@ Future = Table | Cuts | None
 Widths = Sequence[Floats]
 # Rows are taken in chunks of about this many numbers, so that the arrays stay in the cache.
 _CHUNK = 24_000
+_KEPT = 4_000_000
 
 
 class Recorded:
@@ -103,6 +104,11 @@ class Stage:
         """A routine's outputs as it gives them."""
         with np.errstate(all="ignore"):
             return routine(points.T[..., None], stocks.T[..., None], self.recorded.constants, run)
+
+    @property
+    def most_rows(self) -> int:
+        """How many states may keep a width for every scenario of every kink at once."""
+        return max(_KEPT // (self.design.samples * max(len(self.program.kinks), 1)), 1)
 
     def chunks(self, rows: int) -> Iterator[slice]:
         """Slices that together cover the rows."""

@@ -58,7 +58,9 @@ class Text:
             return self.name(node.name), _ATOM
         parts = [self._written(argument) for argument in node.args]
         if isinstance(node, numeric_expr.SumExpression):
-            terms = [text for text, _ in parts if text.lstrip("-") != "0"] or ["0"]
+            terms = [text for text, _ in parts if text.lstrip("-") != "0"]
+            if not terms:
+                return "0", _ATOM
             signed = (f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
             return terms[0] + "".join(signed), _SUM
         if isinstance(node, numeric_expr.NegationExpression):
