@@ -28,6 +28,7 @@ import sellby
 from benchmarks import brute_force
 from benchmarks.random_problems import Table, random_problem
 from sellby.files import write_text
+from sellby.problem.families import likely_slips
 
 MISS = 1e-3
 CACHE = Path(__file__).parent / ".cache"
@@ -103,7 +104,8 @@ def compare(seed: int) -> Outcome:
         return outcome
     finally:
         outcome.seconds = time.perf_counter() - start
-    outcome.warnings = [str(warning) for warning in plan.warnings]
+    # A warning about the problem's own numbers does not excuse a wrong answer.
+    outcome.warnings = [text for text in plan.warnings if text not in likely_slips(checked)]
     decision = first.prices, first.order_quantity, first.booking_limit
     outcome.found = brute_force.Answer(plan.expected_profit, *decision, plan.error_estimate)
     scale = brute_force.profit_scale(problem, outcome.exact.expected_profit)

@@ -46,7 +46,7 @@ def build(m: pyo.ConcreteModel, period: Period) -> None:
     on_hand, purchase = m.stock[1], 0.0
     if period.opening:
         m.order = period.quantity(upto=could_sell)  # y
-        period.suggest(m.order, m.mean_demand[1])
+        period.suggest(m.order, expectation(m.demand[1]))
         on_hand, purchase = m.order, problem.unit_cost * m.order
 
     m.leftover = pyo.Expression([1], initialize={1: positive_part(on_hand - m.demand[1])})

@@ -50,7 +50,7 @@ def build(m: pyo.ConcreteModel, period: Period) -> None:
     # Otherwise an absurd price would hand its neighbour customers who do not exist.
     signed = [i for i in ages if not ages[i].demand.always_positive]
     m.nonnegative_mean = pyo.Constraint(signed, rule=lambda m, i: m.mean_demand[i] >= 0)
-    period.suggest(m.order, m.mean_demand[1])
+    period.suggest(m.order, expectation(m.demand[1]))
 
     m.leftover = pyo.Expression(keys, rule=lambda m, i: positive_part(on_hand[i] - m.demand[i]))
     m.sales = pyo.Expression(keys, rule=lambda m, i: on_hand[i] - m.leftover[i])

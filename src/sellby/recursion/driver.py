@@ -45,6 +45,10 @@ def run(
         profit, error = passed.value, 2 * passed.noise + 2e-5 * abs(passed.value)
         if method == "cuts":
             bound = _bound(models, solution, passed, settings, progress)
+            if bound is not None and bound < profit - 2 * error - _WARN_AT * _scale(solution):
+                doubt = f"the bound of {bound:.6g} is below the policy's value, so it is dropped"
+                solution.warnings.append(f"{doubt}; raise --samples")
+                bound = None
             method = "lookahead" if bound is None else method
     warnings = list(solution.warnings)
     if error > _WARN_AT * _scale(solution):

@@ -10,6 +10,7 @@ from sellby.values.curve import Curve
 _EVERY_UNIT = 40
 # Nodes start closer together near zero, where stock usually is and V bends most.
 _GRADING = 1.4
+_FIRST_INTERVAL = 10
 
 
 def first_nodes(top: float, reach: float, count: int, whole: bool) -> Floats:
@@ -35,31 +36,38 @@ def focused(nodes: Floats, met: Floats, whole: bool) -> Floats:
     return nodes
 
 
-def interval_errors(nodes: Floats, values: Floats) -> Floats:
-    """A cubic's likely error in each interval, from fourth differences along the first axis."""
+def interval_errors(nodes: Floats, values: Floats, tolerances: Floats) -> Floats:
+    """A cubic's likely error in each interval of the first axis, in tolerances.
+
+    It comes from fourth differences. `tolerances` has an entry for each value.
+    """
     if len(nodes) < 5:
         return np.zeros(len(nodes) - 1)
     # Fourth differences blame a kink's neighbours too, which a single curve can clear.
-    doubts = Curve(nodes, values).doubts if values.ndim == 1 else np.inf
+    doubts = Curve(nodes, values).doubts[:, None] if values.ndim == 1 else np.inf
     nodes = nodes / nodes[-1]
     differences = values.reshape(len(nodes), -1)
     for order in range(1, 5):
         differences = np.diff(differences, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
-    fourth = np.abs(differences).max(axis=1)
+    fourth = np.abs(differences)
     intervals = np.arange(len(nodes) - 1)
     windows = np.clip(intervals[:, None] - [1, 2], 0, len(fourth) - 1)
     nearest = np.clip(intervals - 1, 0, len(nodes) - 4)[:, None] + np.arange(4)
     middles = (nodes[1:] + nodes[:-1])[:, None] / 2
-    errors = fourth[windows].max(axis=1) * np.abs((middles - nodes[nearest]).prod(axis=1))
-    return np.minimum(errors, doubts)
+    spans = np.abs((middles - nodes[nearest]).prod(axis=1, keepdims=True))
+    errors = fourth[windows].max(axis=1) * spans
+    # All of V's rise may hide within the first interval, where one node alone betrays it.
+    errors[0] *= _FIRST_INTERVAL
+    allowed = tolerances.reshape(len(nodes), -1)
+    return (np.minimum(errors, doubts) / np.maximum(allowed[1:], allowed[:-1])).max(axis=1)
 
 
-def refined(nodes: Floats, errors: Floats, tolerance: float, whole: bool, most: int) -> Floats:
+def refined(nodes: Floats, errors: Floats, whole: bool, most: int) -> Floats:
     """The nodes with each interval that errs too much cut in up to eight, the worst first."""
     widths = np.diff(nodes)
-    rough = np.flatnonzero((errors > tolerance) & (widths > (1.5 if whole else 1e-7 * nodes[-1])))
+    rough = np.flatnonzero((errors > 1) & (widths > (1.5 if whole else 1e-7 * nodes[-1])))
     rough = rough[np.argsort(-errors[rough], kind="stable")]
-    parts = np.select([errors[rough] > n * tolerance for n in (40, 6)], [8, 4], 2)[:, None]
+    parts = np.select([errors[rough] > n for n in (40, 6)], [8, 4], 2)[:, None]
     shares = np.ceil(np.arange(1, 8) / 8 * (parts - 1)) / parts
     added = (nodes[rough, None] + widths[rough, None] * shares).ravel()
     added = added[np.sort(np.unique(np.round(added) if whole else added, return_index=True)[1])]
@@ -67,7 +75,7 @@ def refined(nodes: Floats, errors: Floats, tolerance: float, whole: bool, most: 
     return np.union1d(nodes, np.round(added) if whole else added)
 
 
-def coarsened(nodes: Floats, errors: Floats, tolerance: float, first: Floats) -> Floats:
+def coarsened(nodes: Floats, errors: Floats, first: Floats) -> Floats:
     """The nodes without every other one of those that are far finer than needed.
 
     No interval gets wider than those of the `first` grid around it.
@@ -75,7 +83,7 @@ def coarsened(nodes: Floats, errors: Floats, tolerance: float, first: Floats) ->
     if len(nodes) <= len(first):
         return nodes
     widest = np.interp(nodes[1:-1], first[1:], np.diff(first))
-    idle = np.maximum(errors[:-1], errors[1:]) < tolerance / 40
+    idle = np.maximum(errors[:-1], errors[1:]) < 1 / 40
     idle &= nodes[2:] - nodes[:-2] < widest
     places = np.flatnonzero(idle) + 1
     return np.delete(nodes, places[places % 2 == 1])

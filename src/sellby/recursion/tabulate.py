@@ -110,10 +110,10 @@ def tabulate(
     """
     solver.check(stage)
     whole, count = stage.recorded.season.whole_stock, settings.grid or layout.first
-    even = [grid.first_nodes(top, settings.reach, count, whole) for top in stage.recorded.tops]
-    axes, known = even, None
+    first = [grid.first_nodes(top, settings.reach, count, whole) for top in stage.recorded.tops]
+    axes, known = first, None
     if later:
-        grids = zip(later.table.axes if keep_nodes else later.lean_axes, even, strict=True)
+        grids = zip(later.table.axes if keep_nodes else later.lean_axes, first, strict=True)
         axes = [grid.carried_over(*pair) for pair in grids]
         alike = np.array_equal(later.stage.decisions.upper, stage.decisions.upper)
         known = later.solved if alike else None
@@ -127,23 +127,19 @@ def tabulate(
             lines = layout.along(axes, rows)
             pairs = np.vstack([np.column_stack([a[1:].ravel(), a[:-1].ravel()]) for a in lines])
             share_hills(stage, batch_of(stage, atlas.stocks), atlas.best, pairs)
-        tolerance = _tolerance(stage, atlas, layout.slack, settings)
+        tolerances = layout.along(axes, _tolerances(stage, atlas, layout.slack, settings)[rows])
         values = layout.along(axes, atlas.best.value[rows])
-        errors = [grid.interval_errors(*pair) for pair in zip(axes, values, strict=True)]
-        finer = [
-            grid.refined(nodes, error, tolerance, whole, most)
-            for nodes, error in zip(axes, errors, strict=True)
+        errors = [
+            grid.interval_errors(*axis) for axis in zip(axes, values, tolerances, strict=True)
         ]
+        finer = [grid.refined(*axis, whole, most) for axis in zip(axes, errors, strict=True)]
         # Another round costs as much as the first, and is not worth a near miss.
-        near = all(error.max(initial=0) <= 2 * tolerance for error in errors)
+        near = all(error.max(initial=0) <= 2 for error in errors)
         if near or not remaining or list(map(len, finer)) == list(map(len, axes)):
             break
         axes = finer
     best = optimise(stage, atlas.stocks, solver, atlas.best)
-    lean = [
-        grid.coarsened(nodes, error, tolerance, kept)
-        for nodes, error, kept in zip(axes, errors, even, strict=True)
-    ]
+    lean = [grid.coarsened(*axis) for axis in zip(axes, errors, first, strict=True)]
     table = layout.table(axes, best.value[rows], not stage.doubt)
     return Tabulated(stage, table, Solved(atlas.stocks, best.points), lean)
 
@@ -174,16 +170,20 @@ class _Atlas:
         return rows
 
 
-def _tolerance(stage: Stage, atlas: _Atlas, slack: float, settings: Settings) -> float:
+def _tolerances(stage: Stage, atlas: _Atlas, slack: float, settings: Settings) -> Floats:
+    """How far the table may be off at each state."""
     values = atlas.best.value
-    worth = float(np.ptp(values))
+    worth = spread = float(np.ptp(values))
     if stage.future:
         # Errors add up like a random walk, over as many periods as V holds of what this one adds.
         added = np.abs(values - stage.future(atlas.stocks)).max()
         worth = float(np.sqrt(worth * np.clip(added, worth / 1000, worth)))
-    tolerance = min(settings.tolerance * worth, settings.money_tolerance or np.inf) * slack
+    # The cost of holding a glut may dwarf what is at stake at the stocks that matter.
+    nearest_zero = values[atlas.stocks.sum(axis=1).argmin()]
+    stakes = np.minimum(np.abs(values - nearest_zero) * 4 + spread / 20, worth)
+    tolerances = np.minimum(settings.tolerance * stakes, settings.money_tolerance or np.inf) * slack
     # No grid can resolve more than the scenarios do.
-    ripple = np.quantile(np.abs(values - atlas.best.rounded_value), 0.9)
+    ripple = np.abs(values - atlas.best.rounded_value)
     if stage.design.independent:
-        ripple = 0.2 * worth / stage.design.samples**1.5
-    return max(tolerance, 0.5 * ripple, 1e-11 * np.abs(values).max())
+        ripple += 0.2 * worth / stage.design.samples**1.5
+    return np.maximum(tolerances, 0.5 * ripple + 1e-11 * np.abs(values).max() + 1e-300)
