@@ -44,7 +44,9 @@ class Models:
             if recorded.shareable:
                 self._shared[kind] = recorded
             self._recorded[number, opening] = recorded.renumbered(number)
-        return Stage(self._recorded[number, opening], future, settings.design)
+        return Stage(
+            self._recorded[number, opening], future, settings.design, settings.dense_search
+        )
 
     def after(self, number: int) -> int:
         """The period that follows; an infinite horizon goes round its cycle."""

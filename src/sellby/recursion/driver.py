@@ -15,6 +15,7 @@ from sellby.solving.solvers import Solver
 _REFINE_AT, _REFINE_PLANE_AT, _WARN_AT = 2e-4, 1e-3, 1e-3
 # A look-ahead whose tables promise this much more or less than it earns is in doubt.
 _MISJUDGED = 0.03
+_AUDITS = 6
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def _scale(solution: Solution) -> float:
 
 def _error(solution: Solution, passed: Forward) -> float:
     residual = 1.5 * abs(passed.value - solution.value) + 0.5 * passed.unevenness + passed.noise
-    return residual + (solution.stopping_bound or 0.0) + 2e-6 * abs(solution.value)
+    return (
+        residual + 2 * passed.missed + (solution.stopping_bound or 0.0) + 2e-6 * abs(solution.value)
+    )
 
 
 def _on_grid(
@@ -105,7 +108,7 @@ def _on_grid(
     visited = None
     while True:
         solution = Backward(models, solver, settings, progress, visited=visited).run()
-        passed = forward(models, solution)
+        passed = forward(models, solution, audits=_AUDITS)
         visited = passed.visited
         allowed = (_REFINE_PLANE_AT if two_stocks else _REFINE_AT) * _scale(solution)
         if _error(solution, passed) <= allowed or not refinements:
@@ -118,6 +121,8 @@ def _on_grid(
         ]
         few_samples = may_add_samples and 2 * abs(passed.from_sampling) > allowed / 2
         coarse = _error(solution, passed) - 2 * abs(passed.from_sampling) > allowed / 2
+        if passed.missed > allowed / 4 and not two_stocks:
+            settings = replace(settings, dense_search=True)
         if few_samples:
             settings = replace(settings, samples=settings.samples * (2 if two_stocks else 4))
         if coarse:

@@ -17,6 +17,7 @@ from sellby.solving.batch import batch_of
 from sellby.solving.optimise import explore
 from sellby.solving.run import Run
 from sellby.solving.stage import Stage
+from sellby.solving.summit import Summit
 from sellby.solving.ties import prefer_high_prices
 
 _FINER, _LEAST_FINE, _MOST_FINE = 4, 256, 20_000
@@ -28,7 +29,9 @@ class Forward:
     """What the pass found. `value` is the plan's true value, to within `noise` (one deviation).
 
     `unevenness` sums the residuals' sizes, and `from_sampling` the part that the scenarios
-    cause and not the grid. Quantities are totals, or averages of a period where
+    cause and not the grid. `missed` is what better hills would add, as far as a dense search at a
+    few of the stocks shows.
+    Quantities are totals, or averages of a period where
     the horizon is infinite. `visited` holds the stocks met in each period.
     """
 
@@ -36,6 +39,7 @@ class Forward:
     noise: float
     unevenness: float
     from_sampling: float
+    missed: float
     sales: float
     waste: float
     demand: float
@@ -43,15 +47,16 @@ class Forward:
     shares: dict[int, Floats]
 
 
-def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
-    """Follow the plan from its opening decision."""
+def forward(models: Models, solution: Solution, paths: int = _PATHS, audits: int = 0) -> Forward:
+    """Follow the plan from its opening decision, with a dense search in `audits` periods."""
     season, stage, points = models.season, solution.opening_stage, solution.opening.points
     stocks, shares = season.initial_stock[None], np.ones(1)
     money, amounts = _weights(models)
     random = np.random.default_rng([stage.design.seed, 1])
     fine = int(np.clip(_FINER * stage.design.samples, _LEAST_FINE, _MOST_FINE))
     number, visited, visited_shares = 1, {}, {}
-    correction = unevenness = from_sampling = 0.0
+    audited = set(np.linspace(1, len(money) - 1, min(audits, len(money) - 1)).round())
+    correction = unevenness = from_sampling = missed = 0.0
     totals, by_path = np.zeros(3), np.zeros(1)
     for step, (weight, amount) in enumerate(zip(money, amounts, strict=True)):
         tabulated = solved = solution.opening.value
@@ -64,6 +69,13 @@ def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
             if stage.doubt:
                 # Tied prices earn the same but draw different demand, which the fill rate counts.
                 prefer_high_prices(stage, batch_of(stage, stocks), best)
+            if stage.doubt and step in audited:
+                missed += (
+                    weight
+                    * _overlooked(stage, stocks, shares, best)
+                    * (len(money) - 1)
+                    / len(audited)
+                )
             points, solved = best.points, best.value
             visited[number], visited_shares[number] = stocks, shares
         finer = stage.resampled(fine)
@@ -82,8 +94,23 @@ def forward(models: Models, solution: Solution, paths: int = _PATHS) -> Forward:
     sales, waste, demand = totals.tolist()
     value = solution.value + correction
     return Forward(
-        value, noise, unevenness, from_sampling, sales, waste, demand, visited, visited_shares
+        value,
+        noise,
+        unevenness,
+        from_sampling,
+        missed,
+        sales,
+        waste,
+        demand,
+        visited,
+        visited_shares,
     )
+
+
+def _overlooked(stage: Stage, stocks: Floats, shares: Floats, best: Summit) -> float:
+    """What a dense search gains on the table's hills, at up to three typical stocks."""
+    rows = np.unique(shares.cumsum().searchsorted([0.15, 0.5, 0.85]))
+    return float(np.maximum(explore(stage, stocks[rows]).value - best.value[rows], 0).mean())
 
 
 def _weights(models: Models) -> tuple[Floats, Floats]:

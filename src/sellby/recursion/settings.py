@@ -17,7 +17,8 @@ class Settings:
     """The options of `solve`, checked.
 
     A table is refined until it errs by less than `tolerance` times a period's worth, and by less
-    than `money_tolerance`. `reach` extends the tables past the formulation's own ends.
+    than `money_tolerance`. `reach` extends the tables past the formulation's own ends, and
+    `dense_search` gives every state the search that a single one gets.
     """
 
     solver: str = "ipopt"
@@ -30,6 +31,7 @@ class Settings:
     tolerance: float = 1e-4
     money_tolerance: float | None = None
     reach: float = 0.0
+    dense_search: bool = False
 
     def __post_init__(self) -> None:
         numbers = {"samples": (2, limits.SAMPLES), "seed": (0, float("inf"))}

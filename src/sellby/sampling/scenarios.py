@@ -78,6 +78,13 @@ class SkewedScenarios(Scenarios):
         share = np.clip(np.ravel(argument), 0, 1)
         return [self._spline(share, degree) for degree in range(order + 1)], self.weights
 
+    def spacing(self, sampled: Floats, relaxed: bool) -> Floats:
+        spacing = super().spacing(sampled, relaxed)
+        if self.exact or self.shuffled:
+            return spacing
+        # Strong skew heaps scenarios up near zero demand, and no rounding may reach below that.
+        return np.minimum(spacing, np.abs(sampled - sampled[..., :1]) / 1.5)
+
     def within(self, low: float, high: float) -> Scenarios:
         other = copy.copy(self)
         other._range = max(low, 0.0), min(high, 1.0)

@@ -21,9 +21,9 @@ def explore(
     stage: Stage, stocks: Floats, guesses: Floats | None = None, *, look_around: bool = True
 ) -> Summit:
     """The search alone: starts for a solver, or near-optimal decisions for an estimate."""
-    parts = []
-    for first in range(0, len(stocks), _STATES):
-        rows = slice(first, first + _STATES)
+    parts, step = [], _STATES // 16 if stage.thorough else _STATES
+    for first in range(0, len(stocks), step):
+        rows = slice(first, first + step)
         batch, tries = batch_of(stage, stocks[rows]), None if guesses is None else guesses[rows]
         best = search(stage, batch, tries, look_around=look_around)
         for row in np.flatnonzero(~(best.feasible & np.isfinite(best.value))):

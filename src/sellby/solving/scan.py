@@ -14,7 +14,9 @@ from sellby.solving.summit import violations
 _POINTS = {0: 1, 1: 17, 2: 7, 3: 5}
 _SCATTERED = 96
 # Shares of the way from a suggested value to its upper end, or to its lower end where negative.
-_DETOURS = np.array([0, -1, -0.5, -0.2, 0.01, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.7, 1])
+_DETOURS = np.array(
+    [0, -1, -0.85, -0.7, -0.5, -0.35, -0.2, 0.01, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.7, 1]
+)
 # Relative moves of a suggested variable, for the small hills that a later ladder leaves in V.
 _NUDGES = np.array([-0.08, -0.04, -0.02, 0.02, 0.04, 0.08])
 

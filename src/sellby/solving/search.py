@@ -30,7 +30,7 @@ def search(
     rough = stage if stage.design.independent else stage.resampled(_SCAN_SAMPLES)
     scanning = bool(stage.doubt) and look_around
     if scanning:
-        found, tops = scan.hilltops(rough, batch, thorough=len(batch) <= _FEW_STATES)
+        found, tops = scan.hilltops(rough, batch, _is_thorough(stage, batch))
         states, starts = np.append(found, states), np.concatenate([tops, starts])
     elif guesses is None:
         states = everyone
@@ -60,6 +60,10 @@ def share_hills(stage: Stage, batch: Batch, best: Summit, pairs: Indices) -> Non
             return
 
 
+def _is_thorough(stage: Stage, batch: Batch) -> bool:
+    return stage.thorough or len(batch) <= _FEW_STATES
+
+
 def _far(points: Floats, others: Floats, span: Floats) -> Flags:
     return np.asarray((np.abs(points - others) > 0.1 * span).any(axis=-1))
 
@@ -74,7 +78,7 @@ def _escape(stage: Stage, rough: Stage, batch: Batch, best: Summit) -> None:
         here = rough.values(points, part.stocks)[:, 0]
         here = np.where(best.feasible[states], here, -np.inf)
         # With few states there is time to climb from points that are merely near the top.
-        few = len(batch) <= _FEW_STATES
+        few = _is_thorough(stage, batch)
         places = (-merit).argsort(axis=1)[:, : _ESCAPES if few else 1]
         higher = np.take_along_axis(merit, places, 1) > (here + 1e-6 * best.money[states])[:, None]
         rows, ranks = np.nonzero(higher | few)

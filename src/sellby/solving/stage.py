@@ -68,9 +68,11 @@ class Local:
 
 
 class Stage:
-    """The sample-average problem of one period."""
+    """The sample-average problem of one period. `thorough` searches every state densely."""
 
-    def __init__(self, recorded: Recorded, future: Future, design: Design) -> None:
+    def __init__(
+        self, recorded: Recorded, future: Future, design: Design, thorough: bool = False
+    ) -> None:
         self.recorded, self.future, self.design = recorded, future, design
         self.decisions, self.structure = recorded.decisions, recorded.structure
         try:
@@ -80,6 +82,7 @@ class Stage:
                 raise InputError(f"a nonlinear term mixes a count with another demand; {mend}")
         except InputError as error:
             raise InputError(f"{recorded.where}, at any stock: {error}") from None
+        self.thorough = thorough
         self.last_batch: tuple[Any, Any] | None = None
         self.scenarios: Sequence[Scenarios] = self._sample()
         self.equalities: Flags = np.array(self.structure.equalities, dtype=bool)
