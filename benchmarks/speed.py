@@ -175,7 +175,7 @@ def start_up() -> bool:
     return True
 
 
-def _long_life(ages: int) -> Table:
+def long_life(ages: int) -> Table:
     """Prices that fall by half over the life, and the same demand each day."""
     problem = {"formulation": "markdown", "unit_cost": 2, "holding_cost": 0.5 / ages}
     tops = [10 * 0.5 ** (age / ages) for age in range(ages)]
@@ -211,7 +211,7 @@ def scaling() -> bool:
     cases = [
         ("10 to 100 periods, substitution", shelf, shelf | {"horizon": 100}),
         ("10 to 100 periods, allocation", season(2), season(20)),
-        ("10 to 100 ages, markdown", _long_life(10), _long_life(100)),
+        ("10 to 100 ages, markdown", long_life(10), long_life(100)),
     ]
     runs = [(label, _solving(small), _solving(large), 12.0) for label, small, large in cases]
     for name in (SUBSTITUTION, MARKDOWN, ALLOCATION):
