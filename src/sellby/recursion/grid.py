@@ -51,7 +51,7 @@ def interval_errors(nodes: Floats, values: Floats, tolerances: Floats) -> Floats
         differences = np.diff(differences, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
     fourth = np.abs(differences)
     intervals = np.arange(len(nodes) - 1)
-    windows = np.clip(intervals[:, None] - [1, 2], 0, len(fourth) - 1)
+    windows = np.clip(intervals[:, None] - np.arange(1, 3), 0, len(fourth) - 1)
     nearest = np.clip(intervals - 1, 0, len(nodes) - 4)[:, None] + np.arange(4)
     middles = (nodes[1:] + nodes[:-1])[:, None] / 2
     spans = np.abs((middles - nodes[nearest]).prod(axis=1, keepdims=True))

@@ -51,8 +51,9 @@ class Surface:
         self.axes, self.values, self.concave = axes, values, concave
         left, sizes, right = np.linalg.svd(values - values.mean(), full_matrices=False)
         peaks = sizes * np.abs(left).max(axis=0) * np.abs(right).max(axis=1)
-        kept = min(np.flatnonzero(peaks >= 1e-5 * np.ptp(values)).max(initial=0) + 1, _MOST_TERMS)
-        self.terms = int(kept) + 1
+        last = int(np.flatnonzero(peaks >= 1e-5 * np.ptp(values)).max(initial=0))
+        kept = min(last + 1, _MOST_TERMS)
+        self.terms = kept + 1
         first = np.vstack([np.full(len(left), values.mean()), (left * sizes).T[:kept]])
         second = np.vstack([np.ones(right.shape[1]), right[:kept]])
         self.curves = [Curve(axes[0], first * self.terms), Curve(axes[1], second)]
