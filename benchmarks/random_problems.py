@@ -14,6 +14,7 @@ Table = dict[str, Any]
 FORMS = ("linear", "exponential", "elastic", "logit")
 SPREADS = ("normal", "truncnorm", "uniform", "gamma", "lognormal")
 COUNTS = ("poisson", "negbin")
+NOISES = (*SPREADS, "empirical", *COUNTS)
 
 
 def random_problem(seed: int) -> Table:

@@ -191,7 +191,10 @@ def test_a_users_own_variable_is_part_of_the_optimal_policy(name):
     problem = problem.replace(horizon=3) if problem.ages else problem
     result = sellby.compare(sellby.solve(problem, customize=sideline), runs=4000)
     assert_consistent(result)
-    assert result.policies["static"].difference < -3 * 50
+    # An effort of 5 earns 50 in each of the three periods, and a rival's effort is set for it too.
+    without = sellby.compare(problem, runs=4000).policies
+    for policy in ("optimal", "static"):
+        assert result.policies[policy].mean > without[policy].mean + 3 * 50
 
 
 def test_the_command_prints_the_contracts_json_and_repeats_itself(run):

@@ -68,7 +68,10 @@ class Period:
 
     def stock(self, upto: Mapping[int, float]) -> Any:
         """The state x: a Param with an entry for each key, tabulated from 0 up to its value."""
-        self._declared.stock_tops = [float(top) for top in upto.values()]
+        # A table of one node could not show that stock has any worth.
+        self._declared.stock_tops = [
+            float(top or max(self.largest_demands)) for top in upto.values()
+        ]
         self._declared.stock = pyo.Param(list(upto), initialize=0.0, mutable=True)
         return self._declared.stock
 
