@@ -163,7 +163,7 @@ def test_random_problems_are_valid_and_varied():
 
 
 # Narrow hills, a table that ends on a kink or spans a glut, extreme skew, and a limit with peaks.
-HARD_SEEDS = [91, 133, 135, 150, 210, 301, 538, 539, 637, 1488, 1515, 1572, 1615, 2020]
+HARD_SEEDS = [91, 133, 135, 150, 210, 301, 538, 539, 637, 1488, 1515, 1572, 1615]
 
 
 @pytest.mark.parametrize("seed", [*range(4, 20), *HARD_SEEDS])

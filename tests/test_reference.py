@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from benchmarks import brute_force
 from problems import EXPECTED, MODELS, path_of, reference, solved
 from scipy import stats
 
@@ -154,3 +155,16 @@ def test_a_last_fraction_is_sold_where_only_some_demand_is_whole():
 def test_fill_rate_counts_the_demand_at_the_prices_that_decide_gives():
     plan = sellby.solve(sellby.load(MODELS / "bakery.toml"))
     assert plan.fill_rate == pytest.approx(sellby.simulate(plan, runs=50_000).fill_rate, abs=0.005)
+
+
+def test_nothing_is_sold_from_a_capacity_of_zero():
+    counts = {f"periods[{n}].demand.noise": {"dist": "poisson"} for n in (1, 2, 3)}
+    plan = sellby.solve(reference("allocation-20-seats", counts, capacity=0))
+    assert (plan.expected_profit, plan.expected_sales, plan.error_estimate) == (0, 0, 0)
+
+
+def test_stock_has_a_worth_even_where_the_capacity_is_zero():
+    # Without a floor, a negative demand hands back units that a later period can sell.
+    problem = reference("allocation-20-seats", capacity=0, floor_demand=False)
+    exact = brute_force.solve(problem.to_dict()).expected_profit
+    assert sellby.solve(problem).expected_profit == pytest.approx(exact, rel=2e-3)

@@ -27,7 +27,8 @@ def climb_allowed(stage: Stage, batch: Batch, starts: Floats) -> Summit:
     decisions, size = stage.decisions, starts.shape[1]
     if not decisions.discrete.any():
         return climb(stage, batch, starts)
-    states = np.arange(len(batch))
+    # A guess comes from another state, and holding a variable at it would override its bounds.
+    states, starts = np.arange(len(batch)), batch.clip(starts)
     if _has_few_rungs(stage):
         choices = np.array(list(itertools.product(*decisions.ladders.values())))
         states = np.repeat(states, len(choices))
