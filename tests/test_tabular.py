@@ -116,8 +116,8 @@ def test_what_has_two_readings_is_asked_about(tmp_path):
     [
         (b"", "is empty"),
         (b"price,units\n", "no rows under its header"),
-        (b"\xd0\xcf\x11\xe0rest", r"old \(.xls\)"),
-        (b"PK\x03\x04broken", "cannot be read as an Excel workbook"),
+        (b"\xd0\xcf\x11\xe0rest", "damaged or password-protected workbook"),
+        (b"PK\x03\x04broken", "damaged archive or workbook"),
         (b"PAR1broken", "damaged Parquet"),
         (b'sku,price,units\n"a,1,2\nb,1,2\nc,1,2\n', "row 2 has a quotation mark"),
         (b"price,units\n1,25,3\n2,50,4\n", "more cells than the header"),

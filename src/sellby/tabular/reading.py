@@ -11,6 +11,7 @@ import pandas as pd
 from sellby import limits
 from sellby.errors import InputError
 from sellby.files import PathLike, read_bytes
+from sellby.tabular.archives import is_packed, unpack
 from sellby.tabular.header import SEARCHED_ROWS, Known, Row, find_header
 from sellby.tabular.names import fold, label, vocabulary
 from sellby.tabular.sheet import Sheet
@@ -25,8 +26,6 @@ _TOTALS = vocabulary(
     "合计 合計 总计 합계"
 )
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"\x1f\x8b": "compressed",
     b"%PDF": "a PDF",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
@@ -50,11 +49,18 @@ def read_table(
         name, rows = "table", frame_rows(source)
     else:
         name, content = str(source), read_bytes(source, limits.TABLE_BYTES)
+        content, sheet = unpack(content, name, sheet)
+        if is_packed(content):
+            raise InputError(f"{name}: is a tar file, or is packed twice; unpack it first")
         for start, kind in _OTHER_FORMATS.items():
             if content.startswith(start):
                 raise InputError(f"{name}: is {kind}; save the table as .xlsx or CSV")
         if content.startswith(b"PK\x03\x04"):
             rows = excel_rows(content, name, sheet, known)
+        elif content.startswith(b"\xd0\xcf\x11\xe0"):
+            from sellby.tabular.xls import xls_rows
+
+            rows = xls_rows(content, name, sheet, known)
         elif content.startswith(b"PAR1"):
             rows = parquet_rows(content, name)
         else:
