@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 from sellby import Problem
-from sellby.evaluation.bounds import deterministic_demand, independent_periods, order_bounds
-from sellby.evaluation.policy import Actions
-from sellby.evaluation.shop import Shop
-from sellby.evaluation.simulator import play
+from sellby.policies.bounds import deterministic_demand, independent_periods, order_bounds
 from sellby.problem.toml_file import read_problem
+from sellby.simulation.policy import Actions
+from sellby.simulation.shop import Shop
+from sellby.simulation.simulator import play
 
 REFERENCE = Path(__file__).parent / "reference"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())

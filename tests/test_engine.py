@@ -9,13 +9,13 @@ from conftest import ROOT
 from scipy import stats
 
 import sellby
-from sellby.modelling.season import Season
+from sellby.methods.backward import Models
+from sellby.methods.settings import Settings
+from sellby.modelling.horizon import Horizon
+from sellby.optimize import smoothing
+from sellby.optimize.boxes import boxes_of
 from sellby.problem.demand import Noise
-from sellby.recursion.backward import Models
-from sellby.recursion.settings import Settings
 from sellby.sampling.scenarios import Design, sample
-from sellby.solving import rounding
-from sellby.solving.batch import batch_of
 from sellby.values.curve import Curve
 from sellby.values.cuts import Cuts
 from sellby.values.tables import CurveSum, Surface
@@ -27,9 +27,12 @@ LAYERS = [
     ("sampling", "values", "estimation"),
     ("modelling", "formulations"),
     ("algebra",),
-    ("solving",),
-    ("recursion",),
-    ("verification", "evaluation", "catalogue"),
+    ("optimize",),
+    ("methods",),
+    ("plans",),
+    ("simulation",),
+    ("verification", "policies", "catalogue"),
+    ("families",),
     ("reporting",),
     ("thesis",),
     ("cli",),
@@ -62,22 +65,22 @@ def made_up_future(tops, money):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_derivatives_match_finite_differences(seed):
-    models = Models(Season(sellby.Problem.from_dict(random_problem(seed))))
+    models = Models(Horizon(sellby.Problem.from_dict(random_problem(seed))))
     stage, random = models.stage(1, True, None, Settings()), np.random.default_rng(seed)
-    money = stage.decisions.upper[0] * stage.recorded.tops.max(initial=1)
-    future = made_up_future(stage.recorded.tops, money)
+    money = stage.variables.upper[0] * stage.compiled.tops.max(initial=1)
+    future = made_up_future(stage.compiled.tops, money)
     stage = models.stage(1, True, future, Settings())
-    stocks = 0.2 * stage.recorded.tops[None]
-    batch = batch_of(stage, stocks)
-    point = batch.origin + batch.span * random.uniform(0.1, 0.3, batch.span.shape)
-    widths = rounding.measure(stage, batch, point).widths(0.05)
+    stocks = 0.2 * stage.compiled.tops[None]
+    boxes = boxes_of(stage, stocks)
+    point = boxes.origin + boxes.span * random.uniform(0.1, 0.3, boxes.span.shape)
+    widths = smoothing.measure(stage, boxes, point).widths(0.05)
     here = stage.local(point, stocks, widths)
-    for column, span in enumerate(batch.span[0]):
+    for column, span in enumerate(boxes.span[0]):
         step = 1e-7 * span * (np.arange(point.shape[1]) == column)
         up, down = (stage.local(point + sign * step, stocks, widths) for sign in (1, -1))
         slope = (up.values - down.values)[0, 0] / 2e-7
-        bend = (up.gradients - down.gradients)[0, 0] * batch.span[0] / 2e-7
-        exact = here.hessians[0, 0, column] * span * batch.span[0]
+        bend = (up.gradients - down.gradients)[0, 0] * boxes.span[0] / 2e-7
+        exact = here.hessians[0, 0, column] * span * boxes.span[0]
         assert here.gradients[0, 0, column] * span == pytest.approx(slope, abs=1e-5 * money)
         assert exact == pytest.approx(bend, rel=1e-3, abs=1e-4 * money)
 

@@ -5,7 +5,7 @@ from benchmarks import brute_force
 from problems import EXPECTED, MODELS, path_of, reference, solved
 
 import sellby
-from sellby.recursion import backward
+from sellby.methods import backward
 
 
 def milk(ages, **keys):

@@ -9,14 +9,14 @@ import pytest
 from scipy import stats
 
 from sellby import InputError, Problem
-from sellby.evaluation.capacity_split import CapacitySplit
-from sellby.evaluation.heuristics import H1, H2, H3
-from sellby.evaluation.ignoring import IgnoringSubstitution
-from sellby.evaluation.interpolation import DecisionTable
-from sellby.evaluation.shop import Shop
-from sellby.evaluation.simulator import play
-from sellby.evaluation.static import best_static
+from sellby.policies.capacity_split import CapacitySplit
+from sellby.policies.heuristics import H1, H2, H3
+from sellby.policies.ignoring import IgnoringSubstitution
+from sellby.policies.static import best_static
 from sellby.problem.toml_file import read_problem
+from sellby.simulation.interpolation import DecisionTable
+from sellby.simulation.shop import Shop
+from sellby.simulation.simulator import play
 
 COUNTS = np.arange(60)
 

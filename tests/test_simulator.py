@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from sellby import InputError, Problem
-from sellby.evaluation.noise import expected_demand, expected_leftover, quantile
-from sellby.evaluation.policy import Actions
-from sellby.evaluation.shop import Shop
-from sellby.evaluation.simulator import play
 from sellby.problem.demand import Noise
+from sellby.simulation.noise import expected_demand, expected_leftover, quantile
+from sellby.simulation.policy import Actions
+from sellby.simulation.shop import Shop
+from sellby.simulation.simulator import play
 
 MEAN = 6.0
 SIGMA = np.sqrt(np.log(1.25))

@@ -7,7 +7,7 @@ import pytest
 from problems import EXPECTED, SOLVERS, multiplier, path_of, reference, solved
 
 import sellby
-from sellby.solving.ipopt import Ipopt
+from sellby.optimize.ipopt import Ipopt
 
 
 def fixed_fares():
@@ -69,18 +69,18 @@ def test_highs_runs_the_whole_recursion(run):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_solver_and_not_the_search_has_the_last_word(monkeypatch, solver):
-    from sellby.solving import optimise
+    from sellby.optimize import decide
 
-    search = optimise.search
+    search = decide.search
 
     def astray(*arguments, **options):
         best = search(*arguments, **options)
         best.points[:, 2] *= 1.03
-        best.rounded_value -= 1
+        best.smoothed_value -= 1
         return best
 
     expected = solved("substitution-one-period").decide().order_quantity
-    monkeypatch.setattr(optimise, "search", astray)
+    monkeypatch.setattr(decide, "search", astray)
     plan = sellby.solve(reference("substitution-one-period"), solver)
     assert plan.decide().order_quantity == pytest.approx(expected, rel=5e-3)
 
@@ -121,12 +121,12 @@ def test_options_reach_the_solver_and_a_failure_names_its_state(run):
 def test_a_failed_state_is_retried_and_never_tabulated(monkeypatch):
     solve, failures = Ipopt.solve, []
 
-    def flaky(self, stage, batch, start):
+    def flaky(self, stage, boxes, start):
         self.defers = False
-        if stage.recorded.number == 2 and (batch.stocks == 0).any() and 1 not in failures:
-            failures.append(len(batch))
+        if stage.compiled.number == 2 and (boxes.stocks == 0).any() and 1 not in failures:
+            failures.append(len(boxes))
             return "a made-up failure"
-        return solve(self, stage, batch, start)
+        return solve(self, stage, boxes, start)
 
     expected = solved("markdown-two-ages").expected_profit
     monkeypatch.setattr(Ipopt, "solve", flaky)

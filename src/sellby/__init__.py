@@ -10,31 +10,31 @@ if TYPE_CHECKING:
     from sellby.errors import SellbyWarning as SellbyWarning
     from sellby.errors import SolveError as SolveError
     from sellby.estimation.fitting import fit as fit
-    from sellby.evaluation.comparison import compare as compare
-    from sellby.evaluation.contest import named_policy as named_policy
-    from sellby.evaluation.contest import simulate as simulate
-    from sellby.evaluation.policy import Actions as Actions
-    from sellby.evaluation.policy import Policy as Policy
-    from sellby.evaluation.sweeps import sweep as sweep
     from sellby.modelling.loading import load as load
     from sellby.modelling.operations import expectation as expectation
     from sellby.modelling.operations import minimum as minimum
     from sellby.modelling.operations import positive_part as positive_part
     from sellby.modelling.period import Period as Period
     from sellby.modelling.starter import new as new
+    from sellby.plans.available_solvers import solvers as solvers
+    from sellby.plans.plan import Decision as Decision
+    from sellby.plans.plan import Decisions as Decisions
+    from sellby.plans.plan import Plan as Plan
+    from sellby.plans.solve import load_plan as load_plan
+    from sellby.plans.solve import solve as solve
+    from sellby.plans.validation import validate as validate
+    from sellby.policies.comparison import compare as compare
+    from sellby.policies.contest import named_policy as named_policy
+    from sellby.policies.contest import simulate as simulate
+    from sellby.policies.sweeps import sweep as sweep
     from sellby.problem.schema import Problem as Problem
-    from sellby.recursion.census import solvers as solvers
-    from sellby.recursion.plan import Decision as Decision
-    from sellby.recursion.plan import Decisions as Decisions
-    from sellby.recursion.plan import Plan as Plan
-    from sellby.recursion.solve import load_plan as load_plan
-    from sellby.recursion.solve import solve as solve
-    from sellby.recursion.validation import validate as validate
     from sellby.reporting.page import report as report
     from sellby.reporting.plots import plot_limits as plot_limits
     from sellby.reporting.plots import plot_prices as plot_prices
     from sellby.reporting.plots import plot_profits as plot_profits
     from sellby.reporting.plots import plot_values as plot_values
+    from sellby.simulation.policy import Actions as Actions
+    from sellby.simulation.policy import Policy as Policy
     from sellby.thesis.reproduction import reproduce as reproduce
     from sellby.verification.conclusions import check as check
     from sellby.verification.kkt import kkt as kkt
@@ -49,19 +49,19 @@ _HOMES = {
     "kkt_sweep": "verification.kkt",
     "check": "verification.conclusions",
     "show": "verification.show",
-    "solvers": "recursion.census",
+    "solvers": "plans.available_solvers",
     "new": "modelling.starter",
-    "validate": "recursion.validation",
+    "validate": "plans.validation",
     "load": "modelling.loading",
     "Period": "modelling.period",
     "expectation": "modelling.operations",
     "minimum": "modelling.operations",
     "positive_part": "modelling.operations",
-    "Decision": "recursion.plan",
-    "Decisions": "recursion.plan",
-    "Plan": "recursion.plan",
-    "solve": "recursion.solve",
-    "load_plan": "recursion.solve",
+    "Decision": "plans.plan",
+    "Decisions": "plans.plan",
+    "Plan": "plans.plan",
+    "solve": "plans.solve",
+    "load_plan": "plans.solve",
     "InputError": "errors",
     "SellbyError": "errors",
     "SellbyWarning": "errors",
@@ -69,12 +69,12 @@ _HOMES = {
     "Problem": "problem.schema",
     "fit": "estimation.fitting",
     "batch": "catalogue.batch",
-    "Actions": "evaluation.policy",
-    "Policy": "evaluation.policy",
-    "named_policy": "evaluation.contest",
-    "simulate": "evaluation.contest",
-    "compare": "evaluation.comparison",
-    "sweep": "evaluation.sweeps",
+    "Actions": "simulation.policy",
+    "Policy": "simulation.policy",
+    "named_policy": "policies.contest",
+    "simulate": "policies.contest",
+    "compare": "policies.comparison",
+    "sweep": "policies.sweeps",
     "reproduce": "thesis.reproduction",
     "report": "reporting.page",
     "plot_prices": "reporting.plots",

@@ -14,8 +14,8 @@ from pyomo.core.expr import numeric_expr
 
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
+from sellby.modelling.horizon import PeriodModel
 from sellby.modelling.operations import Operation
-from sellby.modelling.season import PeriodModel
 
 FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "atan")
 OUTCOMES = ("sales", "waste", "demand", "profit")
@@ -54,7 +54,7 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Decisions:
+class Variables:
     """The variables, in the model's order. `scale` is NaN where the formulation gave none."""
 
     names: tuple[str, ...]
@@ -104,7 +104,7 @@ def rows_of(built: PeriodModel) -> list[Row]:
     return rows
 
 
-def record(built: PeriodModel) -> tuple[Structure, Floats, Decisions]:
+def record(built: PeriodModel) -> tuple[Structure, Floats, Variables]:
     """The model's structure, its constants and its variables."""
     model, declared = built.model, built.declared
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -146,7 +146,7 @@ def record(built: PeriodModel) -> tuple[Structure, Floats, Decisions]:
     return structure, np.array(tape.constants), _decisions(built, variables, columns)
 
 
-def _decisions(built: PeriodModel, variables: list[Any], columns: dict[int, int]) -> Decisions:
+def _decisions(built: PeriodModel, variables: list[Any], columns: dict[int, int]) -> Variables:
     declared = built.declared
     lower, upper = np.array([_bounds(variable) for variable in variables]).T
     scale = np.full(len(variables), np.nan)
@@ -157,7 +157,7 @@ def _decisions(built: PeriodModel, variables: list[Any], columns: dict[int, int]
     for key, market in declared.markets.items():
         if market.price.rungs and len(market.price.rungs) > 1:
             ladders[columns[id(declared.prices[key])]] = np.array(market.price.rungs)
-    return Decisions(
+    return Variables(
         names=tuple(variable.name for variable in variables),
         lower=lower,
         upper=upper,

@@ -18,7 +18,7 @@ from sellby.catalogue.products import Jobs
 from sellby.catalogue.stock import StockCount
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
-from sellby.recursion.settings import Settings
+from sellby.methods.settings import Settings
 from sellby.tabular.catalogue_columns import ABOUT_AGE, Field
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import listed
@@ -87,7 +87,7 @@ def _checked_options(solver: str, samples: int | None, seed: int, *, here: bool)
     settings = Settings(seed=seed) if samples is None else Settings(seed=seed, samples=samples)
     # A cluster may have solvers that this machine lacks, and the built-in ones are slow to load.
     if solver not in ("ipopt", "highs") and (here or not solver.startswith("pyomo:")):
-        from sellby.solving.solvers import solver_named
+        from sellby.optimize.solvers import solver_named
 
         solver_named(solver)
     return {"solver": solver, "samples": samples and settings.samples, "seed": settings.seed}

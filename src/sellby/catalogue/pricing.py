@@ -13,7 +13,7 @@ from sellby.problem.fit_record import AgeRecord, FitRecord, range_note
 from sellby.problem.schema import Problem
 
 if TYPE_CHECKING:
-    from sellby.recursion.plan import Plan
+    from sellby.plans.plan import Plan
 
 _SOURCE = "product"
 

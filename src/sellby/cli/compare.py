@@ -33,9 +33,9 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Simulate the optimal policy beside simpler ones."""
-    from sellby.evaluation import comparison
     from sellby.modelling.loading import load
-    from sellby.recursion.plan_file import is_plan
+    from sellby.plans.plan_file import is_plan
+    from sellby.policies import comparison
     from sellby.reporting import wording
 
     # A problem is left unsolved here, so that a misspelt policy is refused at once.

@@ -8,13 +8,13 @@ from sellby.cli.terminal import chatter_to_stderr, progress_bar
 from sellby.errors import InputError
 
 if TYPE_CHECKING:
-    from sellby.recursion.plan import Plan
+    from sellby.plans.plan import Plan
 
 
 def open_plan(path: Path, *, run_code: bool = False, **options: Any) -> "Plan":
     """The saved plan, or the problem solved with those of `solve`'s options that are not None."""
     import sellby
-    from sellby.recursion.plan_file import is_plan
+    from sellby.plans.plan_file import is_plan
 
     given = {name: value for name, value in options.items() if value is not None}
     with chatter_to_stderr():

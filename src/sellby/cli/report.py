@@ -24,8 +24,8 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write the recommendation and its evidence as one HTML page."""
-    from sellby.evaluation.simulator import check_sampling
     from sellby.reporting import page
+    from sellby.simulation.simulator import check_sampling
     from sellby.tabular.writing import check_target
 
     target = out or Path(f"{problem.stem}.html")

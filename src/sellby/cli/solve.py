@@ -22,7 +22,7 @@ from sellby.cli.plans import open_plan, refuse_overwriting, solver_options
 from sellby.cli.terminal import chatter_to_stderr, figure, print_json, print_table
 
 if TYPE_CHECKING:
-    from sellby.recursion.plan import Decision, Plan
+    from sellby.plans.plan import Decision, Plan
 
 _METHODS = {
     "direct": "one period, solved directly",
@@ -139,7 +139,7 @@ def _print_lines(lines: list[tuple[str, str]]) -> None:
 
 
 def _print_plan(plan: "Plan") -> None:
-    from sellby.recursion.lookup import lookup_tables
+    from sellby.plans.lookup import lookup_tables
 
     each = " a period" * (plan.periods is None)
     profit = f"{figure(plan.expected_profit, 6)} ± {figure(plan.error_estimate, 2)}"

@@ -31,8 +31,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Solve at every combination of some values, into one table."""
-    from sellby.evaluation import sweeps
     from sellby.modelling.loading import load
+    from sellby.policies import sweeps
     from sellby.tabular.writing import check_target, write_table
 
     if out:

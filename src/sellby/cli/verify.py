@@ -34,7 +34,7 @@ def show(
     """Print a period's model as algebra, or export it."""
     import sellby
     from sellby.files import write_text
-    from sellby.recursion.plan_file import is_plan
+    from sellby.plans.plan_file import is_plan
 
     refuse_overwriting(problem, out)
     with chatter_to_stderr():

@@ -16,16 +16,16 @@ from matplotlib.figure import Figure
 
 from sellby import __version__
 from sellby.errors import SellbyWarning
-from sellby.evaluation.comparison import Comparison, compare
-from sellby.evaluation.simulator import RUNS, Progress
 from sellby.files import PathLike, write_text
+from sellby.plans.lookup import lookup_tables
+from sellby.plans.plan import Plan
+from sellby.policies.comparison import Comparison, compare
 from sellby.problem.schema import Problem
-from sellby.recursion.lookup import lookup_tables
-from sellby.recursion.plan import Plan
 from sellby.reporting import wording
 from sellby.reporting.history import history_figure, history_tables
 from sellby.reporting.plots import plot_limits, plot_prices, plot_profits
 from sellby.reporting.wording import amount
+from sellby.simulation.simulator import RUNS, Progress
 from sellby.verification.kkt import kkt
 
 

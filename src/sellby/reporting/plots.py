@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from sellby.arrays import Floats
 from sellby.errors import InputError
-from sellby.evaluation.comparison import Comparison
-from sellby.evaluation.customised import own_shop
-from sellby.evaluation.shop import Shop
-from sellby.evaluation.simulator import Simulation
-from sellby.recursion.plan import Plan
+from sellby.plans.plan import Plan
+from sellby.policies.comparison import Comparison
 from sellby.reporting.canvas import COLOURS, axes, finished, shades
 from sellby.reporting.wording import measure
+from sellby.simulation.customised import own_shop
+from sellby.simulation.shop import Shop
+from sellby.simulation.simulator import Simulation
 
 _POINTS = 61
 _LINES = 6

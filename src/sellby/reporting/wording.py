@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from sellby.evaluation.comparison import Comparison
-from sellby.recursion.plan import Plan
+from sellby.plans.plan import Plan
+from sellby.policies.comparison import Comparison
 
 RIVALS = {
     "static": "chooses every price once, before any demand is seen",

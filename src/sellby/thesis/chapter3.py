@@ -5,11 +5,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from sellby.evaluation.bounds import order_bounds
-from sellby.evaluation.shop import Shop
-from sellby.evaluation.static import best_static
+from sellby.plans.solve import solve
+from sellby.policies.bounds import order_bounds
+from sellby.policies.static import best_static
 from sellby.problem.schema import Problem
-from sellby.recursion.solve import solve
+from sellby.simulation.shop import Shop
 from sellby.thesis import designs
 from sellby.thesis.finding import PERCENTAGE_POINTS, Claim, Finding, printed
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from sellby.evaluation.comparison import Entrants, compare
-from sellby.evaluation.policy import Actions
-from sellby.recursion.solve import solve
+from sellby.plans.solve import solve
+from sellby.policies.comparison import Entrants, compare
+from sellby.simulation.policy import Actions
 from sellby.thesis import designs
 from sellby.thesis.finding import Claim, Finding, near, near_in_points, printed
 

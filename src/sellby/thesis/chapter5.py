@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
-from sellby.evaluation.bounds import deterministic_demand, independent_periods
-from sellby.evaluation.comparison import compare
-from sellby.recursion.solve import solve
+from sellby.plans.solve import solve
+from sellby.policies.bounds import deterministic_demand, independent_periods
+from sellby.policies.comparison import compare
 from sellby.thesis import designs
 from sellby.thesis.finding import Claim, Finding, near, printed
 

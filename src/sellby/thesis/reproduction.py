@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from sellby.errors import InputError
-from sellby.evaluation.simulator import RUNS, Progress, check_sampling
+from sellby.simulation.simulator import RUNS, Progress, check_sampling
 from sellby.thesis import chapter4, chapter5
 from sellby.thesis.chapter3 import Chapter3
 from sellby.thesis.finding import Finding

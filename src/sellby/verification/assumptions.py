@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from sellby.plans.plan import Plan
 from sellby.problem.schema import Market, Problem
-from sellby.recursion.plan import Plan
 from sellby.sampling import distributions
 
 SHARES = (np.arange(4000) + 0.5) / 4000
@@ -43,7 +43,7 @@ def assumptions(plan: Plan) -> Iterator[Property]:
     """Each assumption that has a meaning for this problem; it must hold on every day of a cycle."""
     days = [
         plan.problem.in_period(k + 1)
-        for k in range(min(plan.problem.cycle, plan._models.season.length))
+        for k in range(min(plan.problem.cycle, plan._models.horizon.length))
     ]
     found: dict[str, Property] = {}
     for day in days:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sellby.arrays import Floats
+from sellby.plans.plan import Decisions, Plan
+from sellby.plans.solve import solved
 from sellby.problem.schema import Problem
-from sellby.recursion.plan import Decisions, Plan
-from sellby.recursion.solve import solved
 from sellby.sampling import distributions
 from sellby.verification.assumptions import Property, assumptions, deviations, is_textbook
 
@@ -42,23 +42,23 @@ def check(plan: Plan | Problem) -> list[Property]:
 
 
 def _spread_of_periods(plan: Plan) -> list[int]:
-    length = plan._models.season.length
+    length = plan._models.horizon.length
     return np.unique(np.linspace(1, length, _PERIODS).round()).astype(int).tolist()
 
 
 def _stocks(plan: Plan, period: int, column: int) -> Floats:
-    season = plan._models.season
-    top = plan._models.stage(period, False, None, plan._settings).recorded.tops[column]
+    horizon = plan._models.horizon
+    top = plan._models.stage(period, False, None, plan._settings).compiled.tops[column]
     levels = np.linspace(0, top, _STOCKS)
-    levels = np.unique(np.floor(levels) if season.whole_stock else levels)
-    stocks = np.tile(season.initial_stock, (len(levels), 1))
+    levels = np.unique(np.floor(levels) if horizon.whole_stock else levels)
+    stocks = np.tile(horizon.initial_stock, (len(levels), 1))
     stocks[:, column] = levels
     return stocks
 
 
 def _lines(plan: Plan) -> Iterator[_Line]:
     for period in _spread_of_periods(plan):
-        for column in range(len(plan._models.season.initial_stock)):
+        for column in range(len(plan._models.horizon.initial_stock)):
             stocks = _stocks(plan, period, column)
             if len(stocks) > 2:
                 yield _Line(period, column, stocks[:, column], plan.decide_many(period, stocks))
@@ -188,10 +188,10 @@ def _closed_forms(plan: Plan) -> Iterator[tuple[str, bool, str]]:
 
 
 def _global(plan: Plan) -> Property:
-    season, doubt = plan._models.season, ""
-    for number in range(season.length, 0, -1):
-        stocks = None if number == 1 else [season.initial_stock]
-        if reason := plan._stage(number, stocks)[0].doubt:
+    horizon, doubt = plan._models.horizon, ""
+    for number in range(horizon.length, 0, -1):
+        stocks = None if number == 1 else [horizon.initial_stock]
+        if reason := plan._stage(number, stocks)[0].nonconcavity:
             doubt = f"in period {number}, {reason}"
             break
     if doubt:

@@ -13,11 +13,11 @@ from scipy.optimize import nnls
 
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
-from sellby.solving import rounding, scan
-from sellby.solving.batch import Batch, batch_of, pinned
-from sellby.solving.climb import climb
-from sellby.solving.rungs import neighbour_moves, stepped
-from sellby.solving.stage import Stage, Widths
+from sellby.optimize import scan, smoothing
+from sellby.optimize.boxes import Boxes, boxes_of, pinned
+from sellby.optimize.discrete import neighbour_moves, stepped
+from sellby.optimize.local_search import local_search
+from sellby.optimize.stage import Stage, Widths
 from sellby.verification.verdict import TOLERANCES, KKTReport, Multiplier, Neighbour
 
 # A bound this near, as a share of the variable's size, may carry a multiplier.
@@ -47,15 +47,15 @@ class Examiner:
 
     def __init__(self, stage: Stage, stock: Floats, point: Floats) -> None:
         self.stage, self.stock, self.point = stage, stock, point
-        decisions = stage.decisions
-        self.batch = batch_of(stage, stock[None])
-        held = self.batch.holding(decisions.discrete, point[None])
-        spacing = rounding.measure(stage, held, point[None])
+        decisions = stage.variables
+        self.boxes = boxes_of(stage, stock[None])
+        held = self.boxes.holding(decisions.discrete, point[None])
+        spacing = smoothing.measure(stage, held, point[None])
         self.widths = spacing.widths()
         self.sharp = [1e-9 * spacing.size[:, None]] * len(self.widths)
         self.local = local = stage.local(point[None], stock[None], self.widths)
-        typical = np.where(np.isnan(decisions.scale), self.batch.span[0], spacing.size[0])
-        self.size = np.maximum(np.abs(point), 0.01 * np.minimum(typical, self.batch.span[0]))
+        typical = np.where(np.isnan(decisions.scale), self.boxes.span[0], spacing.size[0])
+        self.size = np.maximum(np.abs(point), 0.01 * np.minimum(typical, self.boxes.span[0]))
         self.size[decisions.whole] = np.maximum(np.abs(point), 1)[decisions.whole]
         self.smooth = ~decisions.discrete
         # Where the mean is near zero, the noise alone still sells something.
@@ -66,7 +66,7 @@ class Examiner:
         self.rows = self._rows()
 
     def _rows(self) -> _Rows:
-        decisions, local = self.stage.decisions, self.local
+        decisions, local = self.stage.variables, self.local
         names, values = list(self.stage.structure.names[1:]), list(local.values[0, 1:])
         # A big coefficient on a whole variable at 0 must not make a violation look small.
         sizes = np.where(self.smooth, self.size, np.abs(self.point))
@@ -87,7 +87,7 @@ class Examiner:
     def report(self, period: int) -> KKTReport:
         rows = self.rows
         if not (np.isfinite(self.local.values).all() and np.isfinite(self.local.gradients).all()):
-            where = self.stage.recorded.place(self.stock)
+            where = self.stage.compiled.place(self.stock)
             raise InputError(f"{where}: the model has no finite value at this point; move it")
         slack = rows.values / rows.scales
         active = ((slack > -_ACTIVE) | rows.equal) & rows.normals[:, self.smooth].any(axis=1)
@@ -100,7 +100,7 @@ class Examiner:
             "feasibility": float(max(excess.max(initial=0), stray.max())) + 0.0,
             "complementarity": float(np.abs(multipliers * rows.values).max(initial=0) / self.money),
         }
-        names = self.stage.decisions.names
+        names = self.stage.variables.names
         feasible = residuals["feasibility"] <= TOLERANCES["feasibility"]
         neighbours = self._neighbours() if feasible else []
         shape, uphill = self._second_order(multipliers)
@@ -132,9 +132,9 @@ class Examiner:
             advice=advice,
         )
 
-    def _everywhere(self) -> Batch:
-        endless = np.full_like(self.batch.lower, np.inf)
-        return replace(self.batch, lower=-endless, upper=endless)
+    def _everywhere(self) -> Boxes:
+        endless = np.full_like(self.boxes.lower, np.inf)
+        return replace(self.boxes, lower=-endless, upper=endless)
 
     def _stationarity(self, active: Flags) -> tuple[Floats, Floats]:
         """Multipliers and the scaled residual, allowing for kinks where the gradient fails."""
@@ -143,7 +143,7 @@ class Examiner:
         if np.abs(plain[1]).max() <= allowed:
             return plain
         # A variable on its bound stays there, so that the bound's multiplier is not blurred.
-        room = np.minimum(self.point - self.batch.lower[0], self.batch.upper[0] - self.point)
+        room = np.minimum(self.point - self.boxes.lower[0], self.boxes.upper[0] - self.point)
         free = self.smooth & (room > _ACTIVE * self.size)
         shifts = gradient - self._gradients(neighbour_moves(free), self.widths)
         shifts = shifts[np.isfinite(shifts).all(axis=1)]
@@ -186,7 +186,7 @@ class Examiner:
 
     def _gradients(self, moves: np.ndarray, widths: Widths) -> Floats:
         points = self.point + _NEARBY * self.size * moves
-        points = np.clip(points, self.stage.decisions.lower, self.stage.decisions.upper)
+        points = np.clip(points, self.stage.variables.lower, self.stage.variables.upper)
         return self.stage.local(*self._at(points, widths)).gradients[:, 0] * self.size
 
     def _curvature(self, multipliers: Floats) -> Floats:
@@ -201,12 +201,12 @@ class Examiner:
         column = int(gains.argmax())
         slope = abs(residual[column]) * self.money / self.size[column]
         verb = "Raise" if residual[column] > 0 else "Lower"
-        return f"{verb} {self.stage.decisions.names[column]}: profit gains {slope:.3g} a unit."
+        return f"{verb} {self.stage.variables.names[column]}: profit gains {slope:.3g} a unit."
 
     def _second_order(self, multipliers: Floats) -> tuple[str, str]:
         """The Lagrangian's curvature along the binding constraints, and a variable that gains."""
         binding = (multipliers != 0) | self.rows.equal
-        fixed = ~self.smooth | (self.batch.lower == self.batch.upper)[0]
+        fixed = ~self.smooth | (self.boxes.lower == self.boxes.upper)[0]
         normals = (self.rows.normals / self.rows.scales[:, None])[binding]
         basis = null_space(np.vstack([normals, np.diag(fixed.astype(float))]))
         if not basis.size:
@@ -216,28 +216,28 @@ class Examiner:
             return "strict maximum", ""
         # Scenarios ripple, so an upward bend counts only if a real step along it gains.
         direction = basis @ directions[:, -1]
-        points = self.batch.clip(self.point + np.outer([0, -0.05, 0.05], direction * self.size))
+        points = self.boxes.clip(self.point + np.outer([0, -0.05, 0.05], direction * self.size))
         values = self.stage.values(*self._at(points, self.widths))
         allowed = (values[1:, 1:] <= np.maximum(values[0, 1:], 0)).all(axis=1)
         unrounded = self.stage.values(*self._at(points, self.sharp))
         gains = np.minimum(values[1:, 0] - values[0, 0], unrounded[1:, 0] - unrounded[0, 0])
         if bends[-1] > 0 and (allowed & (gains > _BETTER * self.money)).any():
-            return "not a maximum", self.stage.decisions.names[np.abs(direction).argmax()]
+            return "not a maximum", self.stage.variables.names[np.abs(direction).argmax()]
         return "flat", ""
 
     def _neighbours(self) -> list[Neighbour]:
         """Each neighbouring rung or whole number with the rest re-optimised, best first."""
-        stage, discrete = self.stage, self.stage.decisions.discrete
+        stage, discrete = self.stage, self.stage.variables.discrete
         if not discrete.any():
             return []
         moves = np.vstack([np.zeros(len(discrete), dtype=int), neighbour_moves(discrete)])
-        here = scan.nearest_allowed(stage, self.batch, self.point[None])
+        here = scan.nearest_allowed(stage, self.boxes, self.point[None])
         tries = stepped(stage, np.repeat(here, len(moves), axis=0), moves)
-        tries = tries[((self.batch.clip(tries) == tries) | ~discrete).all(axis=1)]
-        held = pinned(stage, self.batch.repeated(len(tries)), discrete, tries)
-        summit, found = climb(stage, held, tries), []
-        for row in np.flatnonzero(summit.feasible[1:]) + 1:
+        tries = tries[((self.boxes.clip(tries) == tries) | ~discrete).all(axis=1)]
+        held = pinned(stage, self.boxes.repeated(len(tries)), discrete, tries)
+        solution, found = local_search(stage, held, tries), []
+        for row in np.flatnonzero(solution.feasible[1:]) + 1:
             changed = np.flatnonzero(tries[row] != tries[0])
-            move = ", ".join(f"{stage.decisions.names[n]} to {tries[row, n]:g}" for n in changed)
-            found.append(Neighbour(move, float(summit.value[row] - summit.value[0])))
+            move = ", ".join(f"{stage.variables.names[n]} to {tries[row, n]:g}" for n in changed)
+            found.append(Neighbour(move, float(solution.value[row] - solution.value[0])))
         return sorted(found, key=lambda neighbour: -neighbour.gain)

@@ -6,10 +6,10 @@ import numpy as np
 
 from sellby import limits
 from sellby.errors import InputError, choices
+from sellby.methods.tabulate import Lines, Plane
+from sellby.plans.plan import Plan, Stock, points_of
+from sellby.plans.solve import solved
 from sellby.problem.schema import Problem
-from sellby.recursion.plan import Plan, Stock, points_of
-from sellby.recursion.solve import solved
-from sellby.recursion.tabulate import Lines, Plane
 from sellby.verification.examiner import Examiner
 from sellby.verification.verdict import KKTReport, KKTSweep
 
@@ -32,9 +32,9 @@ def kkt(
     stocks = None if stock is None else [stock]
     stage, states = plan._stage(period, stocks)
     points = points_of(stage, plan.decide_many(period, stocks))
-    names, given = stage.decisions.names, {"order": order, "limit": limit, **(variables or {})}
+    names, given = stage.variables.names, {"order": order, "limit": limit, **(variables or {})}
     if prices is not None:
-        columns, asked = stage.decisions.prices, np.ravel(prices).tolist()
+        columns, asked = stage.variables.prices, np.ravel(prices).tolist()
         if len(asked) != len(columns):
             raise InputError(f"prices: this period has {len(columns)}; give that many")
         given |= {names[column]: price for column, price in zip(columns, asked, strict=True)}
@@ -54,12 +54,12 @@ def kkt(
 def kkt_sweep(plan: Plan | Problem) -> KKTSweep:
     """Check the opening decision, and the decision at every node of every period's grid."""
     plan = solved(plan)
-    reports, initial = [kkt(plan)], plan._models.season.initial_stock
-    for period in range(1, plan._models.season.length + 1):
+    reports, initial = [kkt(plan)], plan._models.horizon.initial_stock
+    for period in range(1, plan._models.horizon.length + 1):
         table = plan._tables.get(period) or plan._tables.get(2)
-        tops = plan._models.stage(period, False, None, plan._settings).recorded.tops
+        tops = plan._models.stage(period, False, None, plan._settings).compiled.tops
         axes = table.axes if table else [np.unique(np.linspace(0, top, 9)) for top in tops]
-        if plan._models.season.whole_stock:
+        if plan._models.horizon.whole_stock:
             axes = [np.unique(np.round(nodes)) for nodes in axes]
         layout = Plane() if table and table.form == "product" else Lines(initial)
         stage, states = plan._stage(period, np.unique(layout.states(axes), axis=0))

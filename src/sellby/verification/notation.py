@@ -9,7 +9,7 @@ from pyomo.core.expr import numeric_expr
 
 from sellby.algebra.tape import record, rows_of
 from sellby.arrays import Floats
-from sellby.modelling.season import PeriodModel
+from sellby.modelling.horizon import PeriodModel
 from sellby.problem.demand import Noise
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)

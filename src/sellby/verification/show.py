@@ -4,11 +4,11 @@ import tempfile
 from pathlib import Path
 
 from sellby.errors import InputError, choices
-from sellby.modelling.season import Season
+from sellby.modelling.horizon import Horizon
+from sellby.optimize.expansion import linear_obstacle
+from sellby.plans.plan import Plan, Stock
+from sellby.plans.solve import solved
 from sellby.problem.schema import Problem
-from sellby.recursion.plan import Plan, Stock
-from sellby.recursion.solve import solved
-from sellby.solving.expansion import linear_obstacle
 from sellby.verification.notation import Latex, Text, written
 
 FORMATS = ("text", "latex", "nl", "lp")
@@ -26,19 +26,19 @@ def show(
         raise InputError(f"format: unknown name {format!r}; {choices(str(format), FORMATS)}")
     stocks = None if stock is None else [stock]
     if format in ("text", "latex"):
-        season = subject._models.season if isinstance(subject, Plan) else Season(subject)
+        horizon = subject._models.horizon if isinstance(subject, Plan) else Horizon(subject)
         opening = stock is None and period == 1
-        number, states = season.place(
-            period, [0 * season.initial_stock] if stocks is None and not opening else stocks
+        number, states = horizon.place(
+            period, [0 * horizon.initial_stock] if stocks is None and not opening else stocks
         )
-        built = season.build(number, opening)
-        title = f"{season.problem.name or built.model.name}, period {period}"
+        built = horizon.build(number, opening)
+        title = f"{horizon.problem.name or built.model.name}, period {period}"
         levels = states[0] if stocks or opening else None
         return written(built, levels, title, Latex() if format == "latex" else Text())
     plan = solved(subject)
     stage = plan._stage(period, stocks)[0]
     if format == "lp" and (reason := linear_obstacle(stage)):
-        raise InputError(f"{stage.recorded.where}: cannot be written as LP, since {reason}; use nl")
+        raise InputError(f"{stage.compiled.where}: cannot be written as LP, since {reason}; use nl")
     model = plan._expanded(period, stock, linear=format == "lp")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"subproblem.{format}")

@@ -1,1 +1,0 @@
-"""What a policy earns: the simulator, the thesis's policies and its bounds."""

@@ -1,0 +1,1 @@
+"""Dynamic programming: backward induction, and the methods that represent V."""

@@ -1,0 +1,1 @@
+"""A solved problem: making it, asking it, saving it and opening it."""

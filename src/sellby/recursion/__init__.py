@@ -1,1 +1,0 @@
-"""The driver that stitches periods together."""

@@ -1,0 +1,1 @@
+"""The simulator, which steps the compiled model, and what it asks of a policy."""

@@ -1,1 +1,0 @@
-"""One period's subproblem, and the solvers that take it."""
