@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from sellby.catalogue.executors import cores
+from sellby.parallel.executor import cores
 
 
 def catalogue(products: int) -> pd.DataFrame:

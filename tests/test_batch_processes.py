@@ -13,6 +13,7 @@ from benchmarks.catalogue import catalogue
 from conftest import ROOT
 
 import sellby
+from sellby.parallel.executor import Executor
 
 psutil = pytest.importorskip("psutil")
 pytestmark = [
@@ -51,6 +52,7 @@ def interrupt_after(count):
     return progress
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_worker_and_resumes(run, source, expected, tmp_path):
     out = tmp_path / "prices.csv"
     out.write_text("yesterday's")
@@ -109,6 +111,7 @@ def test_resuming_notices_a_changed_row_option_or_problem_file(tmp_path):
     assert resumed(rows, edited="discount = 0.9\n" + text) == 0
 
 
+@pytest.mark.slow
 def test_a_product_that_kills_its_process_takes_no_other_with_it(tmp_path):
     (tmp_path / "fatal.py").write_text("import os\nprint('noise')\nos._exit(7)\n")
     rows = catalogue(3).assign(formulation=["markdown", str(tmp_path / "fatal.py"), "markdown"])
@@ -143,6 +146,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_list_though_a_worker_is_killed(cluster, source, expected, tmp_path):
     address, (scheduler, worker, _) = cluster
     out = tmp_path / "prices.csv"
@@ -157,3 +161,49 @@ def test_dask_gives_the_same_list_though_a_worker_is_killed(cluster, source, exp
         sellby.batch(source, out=out, scheduler=address, progress=kill(scheduler))
     assert sellby.batch(source, out=out, workers=1).resumed >= 3
     assert out.read_text() == expected
+
+
+@pytest.mark.slow
+def test_a_time_limit_and_a_crash_cost_one_task_each_on_dask(cluster):
+    address, _ = cluster
+    executor = Executor(scheduler=address, time_limit=2)
+    slept = executor.map(time.sleep, [0, 600, "no number", 0])
+    assert [(bool(each.error), each.timed_out) for each in slept] == [
+        *[(False, False), (True, True), (True, False), (False, False)]
+    ]
+    assert "died twice" in executor.map(os._exit, [7])[0].error
+
+
+@pytest.mark.slow
+def test_a_product_past_the_time_limit_holds_up_no_other(run, tmp_path):
+    (tmp_path / "endless.py").write_text("import time\ntime.sleep(600)\n")
+    catalogue(2).assign(formulation=["endless.py", "markdown"]).to_csv(tmp_path / "in.csv")
+    options = ("--out", tmp_path / "out.csv", "--workers", 2, "--run-code", "--time-limit", 8)
+    assert run("batch", tmp_path / "in.csv", *options).status == 1
+    prices = pd.read_csv(tmp_path / "out.csv")
+    assert list(prices["status"]) == ["error", "ok"]
+    assert "time limit of 8 s" in prices["note"][0]
+
+
+def test_a_formulation_that_is_edited_during_a_run_gives_no_answer(tmp_path):
+    own, out = tmp_path / "own.py", tmp_path / "prices.csv"
+    text = (ROOT / "formulations" / "markdown.py").read_text(encoding="utf-8")
+    own.write_text(text, encoding="utf-8")
+    rows = catalogue(3).assign(formulation=str(own))
+    options = {"out": out, "workers": 1, "run_code": True}
+
+    def edit(done, _):
+        own.write_text(f"{text}\n# Another version.\n", encoding="utf-8")
+        if done == stop:
+            raise KeyboardInterrupt
+
+    stop = 2
+    with pytest.raises(KeyboardInterrupt):
+        sellby.batch(rows, progress=edit, **options)
+    own.write_text(text, encoding="utf-8")
+    resumed = sellby.batch(rows, **options)
+    assert (resumed.resumed, resumed.failed) == (1, 0)
+    stop = None
+    prices = sellby.batch(rows, progress=edit, **options).table
+    assert list(prices["status"]) == ["ok", "error", "error"]
+    assert "own.py was edited during the run" in prices["note"][1]

@@ -23,7 +23,7 @@ from sellby.values.tables import CurveSum, Surface
 LAYERS = [
     ("errors", "limits", "arrays"),
     ("files",),
-    ("problem", "tabular"),
+    ("problem", "tabular", "parallel"),
     ("sampling", "values", "estimation"),
     ("modelling", "formulations"),
     ("algebra",),

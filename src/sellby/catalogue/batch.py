@@ -9,23 +9,21 @@ from typing import Any
 
 import pandas as pd
 
-from sellby.catalogue import executors
 from sellby.catalogue.cells import Cells, is_usual
 from sellby.catalogue.journal import Journal, digest, open_journal
 from sellby.catalogue.price_list import PriceList, price_list
-from sellby.catalogue.pricing import failure
+from sellby.catalogue.pricing import answer_of, failure, load_engine, price
 from sellby.catalogue.products import Jobs
 from sellby.catalogue.stock import StockCount
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
 from sellby.methods.settings import Settings
+from sellby.parallel.executor import Executor
 from sellby.tabular.catalogue_columns import ABOUT_AGE, Field
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import listed
 from sellby.tabular.reading import read_table
 from sellby.tabular.writing import check_target
-
-_MOST_WORKERS = 256
 
 
 def batch(
@@ -35,6 +33,7 @@ def batch(
     stock: PathLike | pd.DataFrame | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    time_limit: float | None = None,
     solver: str = "ipopt",
     samples: int | None = None,
     seed: int = 0,
@@ -44,15 +43,31 @@ def batch(
     sheet: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> PriceList:
-    """Price every product of a catalogue; see docs/catalogue.md.
+    """Choose the order and the prices of every product in a catalogue.
 
-    A product that fails gets its reason in its own row. With `out`, the list is written there, and
-    a run that was cut short resumes. A .py formulation is run only with `run_code`.
+    A product that fails gets the reason in its own row, and the others go on.
+
+    Args:
+        catalogue: A file or a DataFrame with a row for each product.
+        out: Where to write the price list. Only a call that has this can resume if cut short.
+        stock: Today's stock, in a table of its own.
+        workers: The number of local processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        time_limit: The seconds that one product may take before it is given up.
+        solver: As for `solve`, for every product.
+        samples: As for `solve`.
+        seed: As for `solve`.
+        run_code: Whether to run formulations that are `.py` files.
+        encoding: The code page of a text file, such as `cp1251`.
+        decimal: `point` or `comma`, where a number such as 1.234 is unclear.
+        sheet: The sheet of a workbook, or the file in an archive.
+        progress: Called as `progress(done, total)` after each product.
+
+    Returns:
+        The price list. Its `table` is a DataFrame, `products`, `failed` and `resumed` are counts,
+            and `save(path)` writes it.
     """
-    if workers is not None and scheduler is not None:
-        raise InputError("--workers: a cluster has its own; give --workers or --scheduler")
-    if workers is not None and not 1 <= workers <= _MOST_WORKERS:
-        raise InputError(f"--workers: give a number from 1 to {_MOST_WORKERS}, not {workers}")
+    executor = Executor(workers, scheduler, time_limit)
     if out is not None:
         check_target(out, [catalogue, stock])
     options = _checked_options(solver, samples, seed, here=scheduler is None)
@@ -67,14 +82,10 @@ def batch(
     size = len(cells.sheet)
     with open_journal(None if out is None else Path(out)) as journal:
         run = _Run(cells, count, jobs, journal, progress)
-        answered = (
-            executors.run_locally(run.unanswered(), min(workers or executors.cores(), size))
-            if scheduler is None
-            else executors.run_on_cluster(run.unanswered(), scheduler)
-        )
-        with closing(answered):
-            for job, answer in answered:
-                run.record(job, answer)
+        finished = executor.as_completed(price, run.unanswered(), most=size, prepare=load_engine)
+        with closing(finished):
+            for key, outcome in finished:
+                run.record(key, answer_of(outcome))
         labels = {title: cells.sheet.labels(title).tolist() for title in cells.labels}
         prices = price_list(labels or {"row": cells.sheet.lines}, run.answers(), size, run.resumed)
         if out is not None:
@@ -135,8 +146,8 @@ class _Run:
         self._started: set[bytes] = set()
         self._done = self.resumed = 0
 
-    def unanswered(self) -> Iterator[str]:
-        """The jobs that are still to be done, each once."""
+    def unanswered(self) -> Iterator[tuple[bytes, str]]:
+        """The jobs that are still to be done, each once, with their keys in the journal."""
         for row in range(len(self._cells.sheet)):
             try:
                 values, note = self._values(row)
@@ -150,14 +161,14 @@ class _Run:
             if job and isinstance(outcome, bytes) and outcome not in self._started:
                 if self._journal.get(outcome) is None:
                     self._started.add(outcome)
-                    yield job
+                    yield outcome, job
                     continue
                 self.resumed += 1
             self._advance()
 
-    def record(self, job: str, answer: str) -> None:
+    def record(self, key: bytes, answer: str) -> None:
         """Keep a job's answer."""
-        self._journal.put(digest(job), answer)
+        self._journal.put(key, answer)
         self._advance()
 
     def answers(self) -> Iterator[tuple[str, str]]:

@@ -1,14 +1,17 @@
 """One job to one answer. Both are JSON texts, so that they travel and keep."""
 
 import json
-import warnings
-from collections.abc import Mapping
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sellby
-from sellby.catalogue.products import in_columns
-from sellby.errors import InputError, SellbyError, SellbyWarning
+from sellby.catalogue.products import file_digest, in_columns
+from sellby.errors import InputError, SolveError
+from sellby.parallel.outcome import Outcome
 from sellby.problem.fit_record import AgeRecord, FitRecord, range_note
 from sellby.problem.schema import Problem
 
@@ -23,19 +26,38 @@ def failure(reason: str) -> str:
     return json.dumps({"error": reason})
 
 
-def answer(job: str) -> str:
-    """Solve a product and price its stock. Whatever goes wrong stays within this answer."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SellbyWarning)
-            found = _decide(json.loads(job))
-        doubts = [str(w.message) for w in caught if issubclass(w.category, SellbyWarning)]
-        found["notes"] = [_tidy(note) for note in dict.fromkeys([*found["notes"], *doubts]) if note]
-        return json.dumps(found, allow_nan=False)
-    except SellbyError as error:
-        return failure(_tidy(str(error)))
-    except (Exception, SystemExit) as error:
-        return failure(f"unexpected {type(error).__name__}: {error}")
+def answer_of(outcome: Outcome[dict[str, Any]]) -> str:
+    """The answer of a job, from what became of `price`."""
+    if outcome.value is None:
+        return failure(_tidy(outcome.error))
+    notes = dict.fromkeys([*outcome.value["notes"], *outcome.warnings])
+    return json.dumps(outcome.value | {"notes": [_tidy(note) for note in notes if note]})
+
+
+def load_engine() -> None:
+    """Import the engine, which takes longer than many products do."""
+    _ = sellby.solve
+
+
+def price(job: str) -> dict[str, Any]:
+    """Solve a product and price its stock."""
+    fields = json.loads(job)
+    if "code" not in fields:
+        return _decide(fields)
+    with _unchanged(Path(fields["folder"], fields["problem"]["formulation"]), fields["code"]):
+        return _decide(fields)
+
+
+@contextmanager
+def _unchanged(path: Path, digest: str) -> Iterator[None]:
+    """Refuse an answer unless the file had this digest for the whole of the block."""
+    edited = InputError(f"`formulation`: {path.name} was edited during the run; run it again")
+    if file_digest(path) != digest:
+        raise edited
+    written = os.stat(path).st_mtime_ns
+    yield
+    if file_digest(path) != digest or os.stat(path).st_mtime_ns != written:
+        raise edited
 
 
 def _tidy(message: str) -> str:
@@ -45,9 +67,6 @@ def _tidy(message: str) -> str:
 def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
     from sellby.modelling.loading import family_of
 
-    if job["version"] != sellby.__version__:
-        mend = f"install {job['version']} on every worker"
-        raise InputError(f"a worker has sellby {sellby.__version__}; {mend}")
     problem = Problem.from_dict(job["problem"], source=_SOURCE, folder=Path(job.get("folder", "")))
     family = family_of(problem)
     stock = {int(age): units for age, units in job["stock"].items()}
@@ -99,14 +118,16 @@ def _notes(
         notes.append(
             f"`price_1` is for the {fresh:g} fresh units in stock; the order is the next batch."
         )
-    for age, price in prices.items():
+    for age, charged in prices.items():
         if str(age) in observed:
             low, high = observed[str(age)]
             record = FitRecord(ages=(AgeRecord(observed_min=low, observed_max=high),) * age)
-            notes.append(range_note(record, [price], first_age=age))
+            notes.append(range_note(record, [charged], first_age=age))
     return notes
 
 
 def _figure(number: float | None) -> float | None:
     """Seven digits: beyond any label's need, and short of the solver's noise."""
+    if number is not None and not math.isfinite(number):
+        raise SolveError(f"the solver gave {number} for a figure; try another --solver")
     return None if number is None else float(f"{number:.7g}") + 0.0

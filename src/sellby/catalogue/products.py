@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ class Jobs:
     def __init__(self, folder: Path, options: Mapping[str, Any], *, run_code: bool) -> None:
         self._folder, self._options, self._run_code = folder, dict(options), run_code
         self._template = lru_cache(maxsize=64)(self._read_template)
-        self._digest = lru_cache(maxsize=64)(_digest)
+        self._digest = cache(file_digest)
 
     def make(self, values: Values) -> str:
         """The job of a row with these fields."""
@@ -58,7 +58,8 @@ class Jobs:
         return read_problem(self._folder / name).to_dict()
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
+    """What tells one version of a formulation's file from another."""
     return hashlib.sha256(read_bytes(path, limits.PROBLEM_BYTES)).hexdigest()
 
 

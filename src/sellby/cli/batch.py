@@ -10,6 +10,7 @@ import sellby
 from sellby.cli.options import Json, RunCode, Samples, Seed, Solver
 from sellby.cli.table_options import DecimalMark, Encoding, SheetName
 from sellby.cli.terminal import chatter_to_stderr, print_json, print_table, progress_bar
+from sellby.cli.worker_options import Scheduler, TimeLimit, Workers
 
 _SHOWN_PRODUCTS = 20
 _SHOWN_FAILURES = 5
@@ -23,12 +24,9 @@ def batch(
     stock: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Today's stock, in a table of its own.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes to use. [default: one a core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
     solver: Solver = None,
     samples: Samples = None,
     seed: Seed = 0,
@@ -50,6 +48,7 @@ def batch(
             stock=stock,
             workers=workers,
             scheduler=scheduler,
+            time_limit=time_limit,
             solver=solver or "ipopt",
             samples=samples,
             seed=seed,
