@@ -9,6 +9,7 @@ from typing import Any
 from sellby import limits
 from sellby.errors import InputError
 from sellby.tabular.catalogue_columns import Field, field_of, title_fault
+from sellby.tabular.cells import Uncalculated
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import fold, label, listed, stem
 from sellby.tabular.numbers import read_flag, read_number
@@ -56,6 +57,8 @@ class Cells:
         values = {}
         for field, title in self.fields.items():
             cell = self.sheet.columns[title][row]
+            if isinstance(cell, Uncalculated):
+                raise InputError(f"`{title}`: {cell.fault}")
             if label(cell):
                 values[field] = self._value(field, title, cell)
         return values

@@ -1,13 +1,14 @@
-"""The answers so far, on disk, so that a run that is killed loses none of them."""
+"""The answers so far, on disk, so that neither a kill nor a power cut loses any of them."""
 
 import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from sellby.errors import InputError
+from sellby.files import PRIVATE
 
 
 class Journal:
@@ -19,7 +20,9 @@ class Journal:
         for statement in (
             "PRAGMA locking_mode = EXCLUSIVE",
             "PRAGMA journal_mode = WAL",
-            "PRAGMA synchronous = NORMAL",
+            # Each answer reaches the disk itself. The second line is what that takes on a Mac.
+            "PRAGMA synchronous = FULL",
+            "PRAGMA fullfsync = ON",
             "CREATE TABLE IF NOT EXISTS answers (job BLOB PRIMARY KEY, answer TEXT, failed INT)",
             # What failed may have failed for a cause that has since been mended.
             "DELETE FROM answers WHERE failed",
@@ -47,6 +50,10 @@ def open_journal(out: Path | None) -> Iterator[Journal]:
     """The journal of the run that writes `out`. It stays only if there is work to resume."""
     path = out and out.with_name(f"{out.name}.resume")
     spent = False
+    if path:
+        # It holds what the output will, which may be private. SQLite reports any other fault.
+        with suppress(OSError):
+            path.touch(PRIVATE, exist_ok=False)
     try:
         # An empty name is SQLite's own scratch file.
         with closing(sqlite3.connect(path or "", timeout=1, isolation_level=None)) as database:

@@ -94,7 +94,7 @@ def _from_dates(sheet: Sheet, name: str, days: Floats | None) -> tuple[Floats, t
 
 
 def _from_column(sheet: Sheet, column: str) -> tuple[Floats, tuple[str, ...]]:
-    filled = sheet.columns[column] != ""
+    filled = ~sheet.columns[column].holds("")
     numbers = sheet.flags(column)
     if stem(column) not in _CYCLES and 2 * np.isfinite(numbers[filled]).sum() >= filled.sum():
         is_flag = np.isin(numbers[np.isfinite(numbers)], (0, 1)).all()

@@ -6,7 +6,11 @@ import unicodedata
 from typing import Any
 
 _BRACKETED = re.compile(r"\([^)]*\)|\[[^\]]*\]")
-_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+_INVISIBLE = re.compile(
+    r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ud800-\udfff\ufeff\ufffe\uffff]"
+)
+# Excel's spelling of a tab or a line break, which other programs pass on as it is.
+_ESCAPED_SPACE = re.compile("_x000[9AD]_", re.IGNORECASE)
 # Spreadsheets run a CSV cell that starts with one of these, unless an apostrophe guards it.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -17,7 +21,8 @@ def label(cell: Any) -> str:
         return str(int(cell))
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
-    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(cell))).split())
+    visible = _ESCAPED_SPACE.sub(" ", _INVISIBLE.sub("", str(cell)))
+    text = " ".join(unicodedata.normalize("NFC", visible).split())
     return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
 
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from sellby.tabular.names import fold, label, vocabulary
@@ -64,7 +65,7 @@ class Reading:
 def read_number(cell: Any) -> Reading:
     """What a cell could mean as a number."""
     if not isinstance(cell, str):
-        finite = isinstance(cell, int | float) and abs(cell) < 1e300
+        finite = isinstance(cell, int | float | Decimal) and -1e300 < cell < 1e300
         return Reading(float(cell), float(cell)) if finite else Reading()
     match = _CELL.fullmatch(unicodedata.normalize("NFKC", label(cell)).translate(_SIGNS))
     if not match:

@@ -1,8 +1,7 @@
-"""The one way in for users' tables: CSV, TSV, Excel, Parquet or a DataFrame."""
+"""The one way in for users' tables: CSV, TSV, Excel, Parquet, an archive of one, or a DataFrame."""
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from itertools import chain, islice
+import re
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,24 +11,22 @@ from sellby import limits
 from sellby.errors import InputError
 from sellby.files import PathLike, read_bytes
 from sellby.tabular.archives import is_packed, unpack
-from sellby.tabular.header import SEARCHED_ROWS, Known, Row, find_header
-from sellby.tabular.names import fold, label, vocabulary
+from sellby.tabular.cells import Uncalculated
+from sellby.tabular.column import CodedColumn, Column
+from sellby.tabular.frames import frame_source
+from sellby.tabular.header import Known, find_header
+from sellby.tabular.keys import is_key
+from sellby.tabular.names import label
+from sellby.tabular.rows import rows_like, totals
 from sellby.tabular.sheet import Sheet
-from sellby.tabular.text import as_utf8, text_rows
-from sellby.tabular.typed import check_size, excel_rows, frame_rows, parquet_rows
+from sellby.tabular.source import Source
+from sellby.tabular.text import TextSource
 
 OVERLONG = "more cells than the header; put quotes around text and numbers that hold a separator"
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}
-_TOTALS = vocabulary(
-    "total totals grandtotal subtotal sum summe gesamt totale totaal итого всего "
-    "合计 合計 总计 합계"
-)
-_OTHER_FORMATS = {
-    b"%PDF": "a PDF",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-}
+_OTHER_FORMATS = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
+_ROUNDED_CODE = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
 def read_table(
@@ -40,86 +37,111 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Sheet:
-    """Read a table. `known` recognises column names, and so finds the header and the sheet."""
+    """Read a table. A file's format is told by its content, not by its name.
+
+    Args:
+        source: A file or a DataFrame.
+        known: Whether a column name is one that the caller expects. This finds the header, the
+            separator and the sheet.
+        encoding: The code page of a text file.
+        decimal: `point` or `comma`, where the file does not settle it.
+        sheet: The sheet of a workbook, or the file in an archive.
+    """
     if decimal not in _MARKS:
         raise InputError(f"--decimal: {decimal!r} is unknown; use point or comma")
-    known = lru_cache(maxsize=None)(known)
-    separator = guess = ""
+    known = cache(known)
+    found: Source
     if isinstance(source, pd.DataFrame):
-        name, rows = "table", frame_rows(source)
+        name, found = "table", frame_source(source, "table")
     else:
-        name, content = str(source), read_bytes(source, limits.TABLE_BYTES)
-        content, sheet = unpack(content, name, sheet)
-        if is_packed(content):
-            raise InputError(f"{name}: is a tar file, or is packed twice; unpack it first")
-        for start, kind in _OTHER_FORMATS.items():
-            if content.startswith(start):
-                raise InputError(f"{name}: is {kind}; save the table as .xlsx or CSV")
-        if content.startswith(b"PK\x03\x04"):
-            rows = excel_rows(content, name, sheet, known)
-        elif content.startswith(b"\xd0\xcf\x11\xe0"):
-            from sellby.tabular.xls import xls_rows
-
-            rows = xls_rows(content, name, sheet, known)
-        elif content.startswith(b"PAR1"):
-            rows = parquet_rows(content, name)
-        else:
-            content, guess = as_utf8(content, name, encoding, known)
-            rows, separator = text_rows(content, name, known)
-    table = _assemble(name, rows, known)
-    table.separator, table.decimal = separator, _MARKS[decimal]
-    table.warnings = [guess] if guess else []
+        name, found = str(source), _open(source, known, encoding, sheet)
+    table = _assemble(name, found, known)
+    table.separator = found.separator if isinstance(found, TextSource) else ""
+    table.decimal = _MARKS[decimal]
+    table.warnings = [*found.warnings, *_doubts(table)]
     return table
 
 
-def _assemble(name: str, rows: Iterator[Row], known: Known) -> Sheet:
-    rows = (row for row in rows if row[1].count("") < len(row[1]))
-    head = list(islice(rows, SEARCHED_ROWS))
-    if not head:
+def _open(path: PathLike, known: Known, encoding: str | None, sheet: str | None) -> Source:
+    name = str(path)
+    content, sheet = unpack(read_bytes(path, limits.TABLE_BYTES), name, sheet)
+    if is_packed(content):
+        raise InputError(f"{name}: is a tar file, or is packed twice; unpack it first")
+    for start, kind in _OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise InputError(f"{name}: is {kind}; save the table as .xlsx or CSV")
+    # Each format's library is slow to load, and is imported only for a file that needs it.
+    if content.startswith(b"PK\x03\x04"):
+        from sellby.tabular.xlsx import xlsx_source
+
+        return xlsx_source(content, name, sheet, known)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        from sellby.tabular.xls import xls_source
+
+        return xls_source(content, name, sheet, known)
+    if content.startswith(b"PAR1"):
+        from sellby.tabular.parquet import parquet_source
+
+        return parquet_source(content, name)
+    return TextSource(content, name, encoding, known)
+
+
+def _assemble(name: str, source: Source, known: Known) -> Sheet:
+    if not source.head:
         raise InputError(f"{name}: is empty; export it again")
-    at, _ = find_header(head, known)
-    header = head[at][1]
-    width = len(header)
-    skipped = {"above the header": [line for line, _ in head[:at]]}
-    body: list[Sequence[Any]] = []
-    lines, overlong = [], []
-    for line, cells in chain(head[at + 1 :], rows):
-        spills = len(cells) > width and any(cell != "" for cell in cells[width:])
-        if len(cells) != width:
-            cells = (*cells, *[""] * width)[:width]
-        if cells == header:
-            skipped.setdefault("a repeat of the header", []).append(line)
-        elif "" in cells and body and _is_total(cells, body[-1]):
-            skipped.setdefault("a total", []).append(line)
+    at, _ = find_header(source.head, known)
+    line, header = source.head[at]
+    body = source.body(at)
+    blank = rows_like(body.columns, [""] * len(header)) & ~body.overlong
+    repeats = rows_like(body.columns, header)
+    sums = totals(body.columns, blank | repeats)
+    skipped = {
+        "above the header": [line for line, _ in source.head[:at]],
+        "a repeat of the header": body.lines[repeats].tolist(),
+        "a total": body.lines[sums].tolist(),
+    }
+    kept = ~(blank | repeats | sums)
+    if not kept.any():
+        raise InputError(f"{name}: has no rows under its header (row {line}); add the data")
+    if not kept.all():
+        body.lines, body.overlong = body.lines[kept], body.overlong[kept]
+        for index, column in enumerate(body.columns):
+            body.columns[index] = column.take(kept)
+    if body.overlong.mean() > 0.5:
+        first = body.lines[body.overlong.argmax()]
+        raise InputError(f"{name}: row {first} and most others have {OVERLONG}")
+    columns: dict[str, Column] = {}
+    for number, (cell, column) in enumerate(zip(header, body.columns, strict=True), 1):
+        title = label(cell) or f"column {number}"
+        while title in columns:
+            title = f"{title} (column {number})"
+        if label(cell) or not column.holds("").all():
+            columns[title] = column
+    if not columns:
+        raise InputError(f"{name}: has no columns under its header (row {line}); add the data")
+    skipped = {reason: lines for reason, lines in skipped.items() if lines}
+    return Sheet(name, columns, body.lines, body.overlong, skipped=skipped)
+
+
+def _doubts(table: Sheet) -> list[str]:
+    """Warnings of cells that no longer hold what their author meant."""
+    doubts = []
+    for title, column in table.columns.items():
+        if isinstance(column, CodedColumn):
+            cells: Any = column.cells
+            if Uncalculated in set(map(type, cells)):
+                doubts.append(table.uncalculated(title))
         else:
-            body.append(cells)
-            lines.append(line)
-            overlong.append(spills)
-        check_size(name, len(body) * width)
-    if not body:
-        raise InputError(f"{name}: has no rows under its header (row {head[at][0]}); add the data")
-    if sum(overlong) > len(body) / 2:
-        raise InputError(
-            f"{name}: row {lines[overlong.index(True)]} and most others have {OVERLONG}"
-        )
-    grid = np.array(body, dtype=object)
-    columns = {}
-    for index, cell in enumerate(header):
-        title = label(cell) or f"column {index + 1}"
-        if label(cell) or (grid[:, index] != "").any():
-            columns[f"{title} (column {index + 1})" if title in columns else title] = grid[:, index]
-    skipped = {reason: found for reason, found in skipped.items() if found}
-    return Sheet(name, columns, np.array(lines), np.array(overlong), skipped=skipped)
+            is_float = column.values.dtype.kind == "f"
+            cells = [float(np.fmax.reduce(column.values))] if is_float else []
+        if is_key(title) and (code := next(filter(_is_rounded, cells), None)):
+            fault = f"`{title}` has codes such as {code}, whose last digits are lost"
+            mend = "different products may count as one, so export the column as text"
+            doubts.append(f"{table.source}: {fault}; {mend}")
+    return doubts
 
 
-def _is_total(cells: Sequence[Any], above: Sequence[Any]) -> bool:
-    """Whether a row starts with "Total" and leaves out something that the row above has."""
-    first, over = next((pair for pair in zip(cells, above, strict=True) if pair[0] != ""), ("", ""))
-    if not isinstance(first, str) or first == over or not _means_total(first):
-        return False
-    return any(cell == "" and other != "" for cell, other in zip(cells, above, strict=True))
-
-
-@lru_cache(maxsize=4096)
-def _means_total(text: str) -> bool:
-    return fold(text) in _TOTALS
+def _is_rounded(code: Any) -> bool:
+    if isinstance(code, str):
+        return bool(_ROUNDED_CODE.fullmatch(code))
+    return isinstance(code, float) and code >= 2**53

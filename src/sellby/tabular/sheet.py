@@ -1,16 +1,17 @@
 """A table with named columns, whose cells are read as labels, numbers or dates on request."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from sellby.arrays import Flags, Floats, Indices
 from sellby.errors import InputError
+from sellby.tabular.cells import Uncalculated
+from sellby.tabular.column import CodedColumn, Column, TypedColumn
 from sellby.tabular.dates import read_date
 from sellby.tabular.names import fold, label, listed, stem
 from sellby.tabular.numbers import Reading, proven_marks, read_flag, read_number
@@ -22,19 +23,31 @@ class Sheet:
 
     `lines` holds each row's number in the file, `overlong` marks those with more cells than the
     header, and `skipped` maps a reason to the numbers of the rows that were left out for it.
+    A column may be given as a plain array of cells. `columns[title][row]` is one cell.
     """
 
     source: str
-    columns: dict[str, NDArray[np.object_]]
-    lines: Indices
+    columns: Mapping[str, Any]
+    lines: NDArray[np.integer[Any]]
     overlong: Flags
     separator: str = ""
     decimal: str | None = None
     skipped: dict[str, list[int]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.columns = {
+            title: column if isinstance(column, Column) else CodedColumn.of(column)
+            for title, column in self.columns.items()
+        }
+
     def __len__(self) -> int:
         return len(self.lines)
+
+    def take(self, rows: Indices | Flags) -> "Sheet":
+        """The table of these rows alone. It shares `skipped` and `warnings` with this one."""
+        columns = {title: column.take(rows) for title, column in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows], overlong=self.overlong[rows])
 
     def find(self, name: str) -> list[str]:
         """The columns that a user could mean by this name, in whatever case or spacing."""
@@ -55,16 +68,35 @@ class Sheet:
 
     def distinct(self, column: str) -> tuple[Indices, Sequence[Any]]:
         """Each row's index into the column's distinct cells, so that each is parsed once."""
-        return pd.factorize(self.columns[column], use_na_sentinel=False)
+        coded = self.columns[column].coded()
+        return coded.codes.astype(np.intp), coded.cells
 
     def labels(self, column: str) -> NDArray[np.object_]:
         """A column as text."""
-        codes, cells = self.distinct(column)
-        return np.array([label(cell) for cell in cells], dtype=object)[codes]
+        coded = self.columns[column].coded()
+        return np.array([label(cell) for cell in coded.cells], dtype=object)[coded.codes]
+
+    def uncalculated(self, column: str) -> str:
+        """What to say of the column's first formula that has no result, or "" if it has none."""
+        coded = self.columns[column].coded()
+        for code, cell in enumerate(coded.cells):
+            if isinstance(cell, Uncalculated):
+                line = self.lines[np.argmax(coded.codes == code)]
+                return f"{self.source}: row {line}, `{column}`: {cell.fault}"
+        return ""
+
+    def _calculated(self, column: str) -> tuple[Any, Sequence[Any]]:
+        """The codes and the cells of a column whose values are to be used."""
+        if fault := self.uncalculated(column):
+            raise InputError(fault)
+        coded = self.columns[column].coded()
+        return coded.codes, coded.cells
 
     def numbers(self, column: str) -> Floats:
         """A column as numbers, with NaN where a cell is not one."""
-        codes, cells = self.distinct(column)
+        if isinstance(typed := self.columns[column], TypedColumn):
+            return typed.numbers()
+        codes, cells = self._calculated(column)
         readings = [read_number(cell) for cell in cells]
         units = {r.unit: cell for r, cell in zip(readings, cells, strict=True) if r.unit}
         if len({unit.removesuffix("s") for unit in units}) > 1:
@@ -83,7 +115,9 @@ class Sheet:
 
     def flags(self, column: str) -> Floats:
         """A column of numbers, or of yes and no as 1 and 0. An empty cell is a no."""
-        codes, cells = self.distinct(column)
+        if isinstance(typed := self.columns[column], TypedColumn):
+            return np.where(typed.holds(""), 0.0, typed.numbers())
+        codes, cells = self._calculated(column)
         words = np.array([read_flag(cell) for cell in cells])[codes]
         return np.where(np.isnan(words), self.numbers(column), words)
 
@@ -100,7 +134,8 @@ class Sheet:
 
     @cached_property
     def _marks_anywhere(self) -> set[str]:
-        cells = (cell for column in self.columns for cell in self.distinct(column)[1][:2000])
+        coded = (column for column in self.columns.values() if isinstance(column, CodedColumn))
+        cells = (cell for column in coded for cell in column.cells[:2000])
         return proven_marks(map(read_number, cells))
 
     def days(self, column: str, order: str | None, matters: Callable[..., bool]) -> Floats:
@@ -108,7 +143,9 @@ class Sheet:
 
         `matters(day_first, month_first)` says whether two possible readings need telling apart.
         """
-        codes, cells = self.distinct(column)
+        if isinstance(typed := self.columns[column], TypedColumn) and typed.has_moments:
+            return typed.days()
+        codes, cells = self._calculated(column)
         day_first, month_first = np.array([read_date(cell) for cell in cells], dtype=float).T
         if order:
             return (day_first if order == "dmy" else month_first)[codes]

@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import re
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -12,6 +11,7 @@ from itertools import islice
 from sellby.errors import InputError
 from sellby.files import marked_encoding
 from sellby.tabular.header import SEARCHED_ROWS, Known, Row, find_header
+from sellby.tabular.source import Body, RowSource
 
 _SEPARATORS = ",;\t|"
 _CODE_PAGES = (
@@ -19,11 +19,36 @@ _CODE_PAGES = (
     *("gb18030", "cp932", "cp949", "cp950"),
 )
 _SAMPLE_BYTES = 200_000
+# From this size on, Arrow's parser repays the time that it takes to load.
+LARGE_BYTES = 1_000_000
 
 
-def as_utf8(content: bytes, name: str, encoding: str | None, known: Known) -> tuple[bytes, str]:
+class TextSource(RowSource):
+    """A table in delimited text."""
+
+    def __init__(self, content: bytes, name: str, encoding: str | None, known: Known) -> None:
+        content, guess = _as_utf8(content, name, encoding, known)
+        self._content = content.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
+        stated = re.match(rb'"?sep=([,;\t|])', self._content, re.IGNORECASE)
+        self.separator = stated[1].decode() if stated else _best_separator(self._content, known)[-1]
+        super().__init__(name, _split(self._content, self.separator, name))
+        self.warnings = [guess] if guess else []
+
+    def body(self, at: int) -> Body:
+        """The rows after `head[at]`, which is the header."""
+        if len(self._content) >= LARGE_BYTES:
+            from sellby.tabular.regular_text import regular_body
+
+            if body := regular_body(self._content, self.separator, self.head[at], self.name):
+                return body
+        return super().body(at)
+
+
+def _as_utf8(content: bytes, name: str, encoding: str | None, known: Known) -> tuple[bytes, str]:
     """The text in UTF-8, and a warning if its encoding was a guess."""
     stated = marked_encoding(content) if encoding is None else encoding
+    if stated in (None, "utf-8-sig") and _is_utf8(content):
+        return content, ""
     try:
         return content.decode(stated or "utf-8").encode(), ""
     except LookupError:
@@ -38,6 +63,17 @@ def as_utf8(content: bytes, name: str, encoding: str | None, known: Known) -> tu
     if not guess:
         raise InputError(f"{fault}; save the file as UTF-8, or name its code page with --encoding")
     return text.encode(), f"{fault}, so it was read as {guess}; if names look wrong give --encoding"
+
+
+def _is_utf8(content: bytes) -> bool:
+    """A part at a time, since the whole text could take four times the memory of its bytes."""
+    decoder, step = codecs.getincrementaldecoder("utf-8")(), 1 << 20
+    try:
+        for start in range(0, len(content), step):
+            decoder.decode(content[start : start + step], start + step >= len(content))
+    except UnicodeError:
+        return False
+    return True
 
 
 def _guess(content: bytes, start: int, known: Known) -> tuple[str, str]:
@@ -72,14 +108,6 @@ def _guess(content: bytes, start: int, known: Known) -> tuple[str, str]:
     return content.decode(pages[0], "replace"), pages[0]
 
 
-def text_rows(content: bytes, name: str, known: Known) -> tuple[Iterator[Row], str]:
-    """The rows of UTF-8 text, and the separator that was found."""
-    content = content.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
-    stated = re.match(rb'"?sep=([,;\t|])', content, re.IGNORECASE)
-    separator = stated[1].decode() if stated else _best_separator(content, known)[-1]
-    return _split(content, separator, name), separator
-
-
 def _best_separator(content: bytes, known: Known) -> tuple[int, int, int, str]:
     def merit(separator: str) -> tuple[int, int, int, str]:
         try:
@@ -104,8 +132,7 @@ def _split(content: bytes, separator: str, name: str | None) -> Iterator[Row]:
             spans_lines = reader.line_num > line
             if name and spans_lines and any(_holds_row(c, separator, width) for c in cells):
                 raise InputError(f"{name}: row {line} {unclosed}")
-            # Interned, a product's name is stored once however many rows it has.
-            yield line, tuple(map(sys.intern, map(str.strip, cells)))
+            yield line, tuple(map(str.strip, cells))
             line, width = reader.line_num + 1, max(width, len(cells))
     except csv.Error:
         raise InputError(f"{name}: row {line} is too long, or {unclosed}") from None

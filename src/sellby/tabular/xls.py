@@ -1,4 +1,4 @@
-"""Rows from a workbook of Excel 97 to 2003."""
+"""A workbook of Excel 97 to 2003 as a table."""
 
 import io
 from collections.abc import Iterator
@@ -8,11 +8,11 @@ import xlrd
 
 from sellby.errors import InputError
 from sellby.tabular.header import Known, Row
-from sellby.tabular.workbook import likeliest_sheet, named_sheet, padded
+from sellby.tabular.workbook import Merge, WorkbookSource, likeliest_sheet, named_sheet, padded
 
 
-def xls_rows(content: bytes, name: str, title: str | None, known: Known) -> Iterator[Row]:
-    """The rows of the named sheet, or of the only one that looks like the table."""
+def xls_source(content: bytes, name: str, title: str | None, known: Known) -> WorkbookSource:
+    """The named sheet, or the only one that looks like the table."""
     try:
         book = xlrd.open_workbook(
             file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
@@ -20,12 +20,29 @@ def xls_rows(content: bytes, name: str, title: str | None, known: Known) -> Iter
         if title is None:
             visible = {sheet.name: _rows(sheet) for sheet in book.sheets() if not sheet.visibility}
             title = likeliest_sheet(visible, name, known)
-        yield from _rows(book.sheet_by_name(named_sheet(book.sheet_names(), name, title)))
+        sheet = book.sheet_by_name(named_sheet(book.sheet_names(), name, title))
+        merges = [
+            Merge(left + 1, top + 1, right, bottom)
+            for top, bottom, left, right in sheet.merged_cells
+            if top < bottom and left < right
+        ]
+        return WorkbookSource(name, list(_rows(sheet)), merges, _doubts(sheet, name))
     except InputError:
         raise
     except Exception as error:  # On a damaged file, xlrd raises errors of every type.
         fault = f"is a damaged or password-protected workbook ({error})"
         raise InputError(f"{name}: {fault}; save it again as .xlsx or CSV") from None
+
+
+def _doubts(sheet: Any, name: str) -> list[str]:
+    """In this format, a formula that was never calculated looks like one that gives ""."""
+    for index in range(sheet.nrows):
+        for column, cell in enumerate(sheet.row(index)):
+            if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
+                fault = f"cell {xlrd.cellname(index, column)} was read as empty"
+                mend = "if it holds an uncalculated formula, save the workbook from a spreadsheet"
+                return [f"{name}: {fault}; {mend}"]
+    return []
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
@@ -45,5 +62,5 @@ def _shown(cell: Any, book: Any) -> Any:
         return moment.time() if cell.value < 1 else moment
     if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        return padded(int(cell.value), style and style.format_str)
+        return padded(int(cell.value), style.format_str if style else "")
     return cell.value
