@@ -3,24 +3,38 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 MODEL ?= models/markdown.toml
+PYTEST := -m pytest -q -n auto --maxprocesses 4
+OLDEST := build/oldest
 
-.PHONY: solve test lint benchmark sweep
+.PHONY: solve test test-all test-oldest lint manual serve-manual benchmark sweep
 
 solve: $(VENV)/.has-base
 	$(BIN)/sellby solve $(MODEL)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.has-test
+	$(BIN)/python $(PYTEST)
+
+test-oldest: $(OLDEST)/.has-test
+	$(OLDEST)/bin/python $(PYTEST)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+manual: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+serve-manual: $(VENV)/.has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs serve
+
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.speed
 
-sweep: $(VENV)/.has-base
+sweep: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks.sweep
 
 $(BIN)/python:
@@ -32,4 +46,11 @@ $(VENV)/.has-base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+# pip cannot choose the oldest versions, and uv can.
+$(OLDEST)/.has-test: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --python $(OLDEST) --resolution lowest-direct --editable '.[test]'
 	touch $@

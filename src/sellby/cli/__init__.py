@@ -12,6 +12,7 @@ from sellby.cli.batch import batch
 from sellby.cli.compare import compare
 from sellby.cli.fit import fit
 from sellby.cli.new import new
+from sellby.cli.overview import CommandsByReader
 from sellby.cli.report import report
 from sellby.cli.reproduce import reproduce
 from sellby.cli.solve import decide, solve
@@ -20,12 +21,13 @@ from sellby.cli.verify import check, kkt, show, solvers
 from sellby.errors import InputError, SellbyError, SellbyWarning
 
 app = typer.Typer(
+    cls=CommandsByReader,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-# One line a command, in the order that --help lists them.
+# One line a command, in the order that --help lists them. overview.py names those for shops.
 for command in (
     new,
     solve,
