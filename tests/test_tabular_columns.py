@@ -29,7 +29,8 @@ def stored(tmp_path, **columns):
 def test_long_codes_that_differ_by_one_stay_apart(tmp_path, kind):
     codes = pa.array([*CODES, None], kind)
     frame = pd.DataFrame({"sku": pd.Series(codes.to_pylist(), dtype=object), "units": 1})
-    for sheet in (stored(tmp_path, sku=codes, units=[1, 1, 1]), read_table(frame, known)):
+    frames = (read_table(each, known) for each in (frame, frame.astype("category")))
+    for sheet in (stored(tmp_path, sku=codes, units=[1, 1, 1]), *frames):
         assert list(sheet.labels("sku")) == [*map(str, CODES), ""]
         assert sheet.warnings == []
 
@@ -82,6 +83,21 @@ def test_a_missing_number_is_an_empty_cell(tmp_path, kind):
         np.testing.assert_array_equal(sheet.numbers("units"), [number, np.nan])
         assert list(sheet.flags("units")) == [number, 0]
         assert list(sheet.labels("units")) == [str(number), ""]
+
+
+@pytest.mark.parametrize(
+    ("cells", "labels"),
+    [
+        (pd.Categorical(np.array([1.1, 2], np.float32)), ["1.1", "2"]),
+        (pd.Categorical([" a", "a"], ["z", "a", " a"]), ["a", "a"]),
+        (pd.Series([np.float32(1.1), np.datetime64("2025-03-01", "ns")]), ["1.1", "2025-03-01"]),
+        (pd.array([[1], None], dtype=pd.ArrowDtype(pa.list_(pa.int8()))), ["[1]", ""]),
+    ],
+)
+def test_a_cell_inside_another_type_keeps_its_meaning(cells, labels):
+    sheet = read_table(pd.DataFrame({"sku": cells, "units": 1}), known)
+    assert list(sheet.labels("sku")) == labels
+    assert len(sheet.distinct("sku")[1]) == len(set(labels))
 
 
 def test_a_frame_s_titles_totals_and_blank_rows_are_passed_over():

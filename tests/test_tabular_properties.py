@@ -7,6 +7,7 @@ import csv
 import datetime
 import gzip
 import io
+import math
 import os
 import random
 import zipfile
@@ -18,6 +19,8 @@ from test_tabular_workbooks import known, written
 
 from sellby import InputError
 from sellby.tabular import regular_text
+from sellby.tabular.dates import read_date
+from sellby.tabular.numbers import read_number
 from sellby.tabular.reading import read_table
 from sellby.tabular.writing import write_table
 
@@ -49,7 +52,8 @@ def random_rows(draw):
         [
             " ".join(draw.choices(WORDS, k=draw.randint(1, 3))),
             datetime.date(2020, 1, 1) + datetime.timedelta(draw.randrange(3000)),
-            round(10 ** draw.uniform(-2, 5), draw.choice([0, 1, 2, 4])),
+            # Three decimals could as well be thousands, and would be asked about.
+            round(10 ** draw.uniform(-2, 5), draw.randrange(3)),
             draw.randrange(-5, 10 ** draw.randint(1, 12)),
         ]
         for _ in range(draw.randint(1, 12))
@@ -143,6 +147,15 @@ def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, form):
         else:
             path.write_bytes(damaged(draw, path.read_bytes()))
         assert everything_in(path), seed
+
+
+def test_any_text_is_a_number_a_date_or_neither():
+    pieces = [*"0123456789.,'-+()% /:eWT$²٣９½\0", "9" * 5000, "mar", "2025", "e999", "2025-1-"]
+    draw = random.Random(0)
+    for _ in range(40 * len(SEEDS)):
+        cell = "".join(draw.choices(pieces, k=draw.randint(1, 6)))
+        assert not math.isinf(read_number(cell).value("."))
+        assert all(math.isnan(day) or datetime.date.fromordinal(day) for day in read_date(cell))
 
 
 def test_the_parser_of_large_files_agrees_with_that_of_small_ones(tmp_path, monkeypatch):

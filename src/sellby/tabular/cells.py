@@ -3,6 +3,8 @@
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 
 class Uncalculated(str):
     """The text of a formula whose result the workbook does not hold."""
@@ -31,5 +33,9 @@ def plain(cell: Any) -> Any:
         if cell == cell.to_integral_value():
             return int(cell)
         return float(cell) if Decimal(repr(float(cell))) == cell else cell
+    if isinstance(cell, np.datetime64):
+        return cell.astype("datetime64[us]").tolist()
+    if isinstance(cell, np.float32):
+        return float(str(cell))  # 1.1 stays 1.1, and does not become 1.100000024.
     cell = cell.tolist() if hasattr(cell, "tolist") else cell
     return str(cell) if isinstance(cell, list | dict | set | tuple | bytearray) else cell

@@ -65,7 +65,7 @@ def _from_number(number: float) -> float:
 
 
 def _calendar(year: str, month: str | int, day: str) -> float:
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4) or max(len(str(month)), len(day)) > 4:
         return math.nan
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     return _ordinal(datetime.date, century + int(year), int(month), int(day))

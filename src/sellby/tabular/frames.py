@@ -1,12 +1,14 @@
 """A DataFrame as a table. Its numbers and dates stay in their arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_object_dtype
 
+from sellby.arrays import Flags
 from sellby.tabular.cells import plain
 from sellby.tabular.column import CodedColumn, Column, TypedColumn, narrowed
 from sellby.tabular.header import SEARCHED_ROWS, Row
@@ -75,15 +77,23 @@ def column_of(series: pd.Series, name: str, texts: int = 0) -> Column:
     if dtype.kind == "f":
         is_single = getattr(dtype, "itemsize", 8) == 4
         return TypedColumn(series.to_numpy(np.float32 if is_single else float, na_value=np.nan))
-    if is_object_dtype(dtype) and infer_dtype(series) not in ("string", "date", "decimal"):
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, used = pd.factorize(series.cat.codes.to_numpy())
+        kinds = column_of(pd.Series(dtype.categories), name, texts).coded()
+        # A missing cell has the code -1.
+        tidy = CodedColumn.of(np.append(kinds.cells[kinds.codes], np.array([""], object))[used])
+        return CodedColumn(tidy.codes[codes], tidy.cells)
+    is_mixed = is_object_dtype(dtype) and infer_dtype(series) not in ("string", "date", "decimal")
+    if is_mixed or dtype.type in (list, dict):
         # Such cells may not be hashable, and pandas would take True for 1.
-        filled = series.notna().to_numpy()
-        cells = [plain(cell) if given else "" for cell, given in zip(series, filled, strict=True)]
-        return CodedColumn.of(cells)
+        return _tidied(series.tolist(), series.isna().to_numpy())
     codes, found = pd.factorize(series, use_na_sentinel=False)
     check_variety(name, texts + len(found))
-    cells = found.to_numpy(dtype=object).tolist()
-    tidy = CodedColumn.of(
-        ["" if missing else plain(cell) for cell, missing in zip(cells, found.isna(), strict=True)]
-    )
+    tidy = _tidied(found.to_numpy(dtype=object).tolist(), found.isna())
     return CodedColumn(tidy.codes[codes], tidy.cells)
+
+
+def _tidied(cells: Sequence[Any], missing: Flags) -> CodedColumn:
+    return CodedColumn.of(
+        ["" if gone else plain(cell) for cell, gone in zip(cells, missing, strict=True)]
+    )
