@@ -52,5 +52,6 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 $(OLDEST)/.has-test: pyproject.toml
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(OLDEST)/bin/python -m pip install --quiet uv
-	$(OLDEST)/bin/uv pip install --python $(OLDEST) --resolution lowest-direct --editable '.[test]'
+	$(OLDEST)/bin/uv pip install --python $(OLDEST) --compile-bytecode \
+		--resolution lowest-direct --editable '.[test]'
 	touch $@

@@ -42,6 +42,8 @@ SAVED = {
     "french": FRENCH.encode("utf-16"),
     "old mac": CLEAN.replace("\n", "\r"),
     "titled": "Sales, March\n\n,,,\n" + CLEAN.replace("\n", "\r\n\r\n") + "Total,,,1230\n",
+    "units": CLEAN.replace("units\n", "units\n,-,(€),kg\n"),
+    "fenced": f"```csv\n{CLEAN}```\n",
     "stated separator": "sep=;\n" + GERMAN,
     "padded": CLEAN.replace(",", " , ").replace("\n", ",,\n"),
 }

@@ -158,6 +158,7 @@ def test_any_text_is_a_number_a_date_or_neither():
         assert all(math.isnan(day) or datetime.date.fromordinal(day) for day in read_date(cell))
 
 
+@pytest.mark.slow
 def test_the_parser_of_large_files_agrees_with_that_of_small_ones(tmp_path, monkeypatch):
     path, real, taken = tmp_path / "a.csv", regular_text.regular_body, []
 

@@ -17,7 +17,7 @@ from sellby.tabular.frames import frame_source
 from sellby.tabular.header import Known, find_header
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import label
-from sellby.tabular.rows import rows_like, totals
+from sellby.tabular.rows import rows_like, states_units, totals
 from sellby.tabular.sheet import Sheet
 from sellby.tabular.source import Source
 from sellby.tabular.text import TextSource
@@ -94,13 +94,17 @@ def _assemble(name: str, source: Source, known: Known) -> Sheet:
     body = source.body(at)
     blank = rows_like(body.columns, [""] * len(header)) & ~body.overlong
     repeats = rows_like(body.columns, header)
-    sums = totals(body.columns, blank | repeats)
+    units = np.zeros_like(blank)
+    if len(units) > 1:
+        units[0] = states_units([column[0] for column in body.columns])
+    sums = totals(body.columns, blank | repeats | units)
     skipped = {
         "above the header": [line for line, _ in source.head[:at]],
         "a repeat of the header": body.lines[repeats].tolist(),
+        "the units of the columns": body.lines[units].tolist(),
         "a total": body.lines[sums].tolist(),
     }
-    kept = ~(blank | repeats | sums)
+    kept = ~(blank | repeats | units | sums)
     if not kept.any():
         raise InputError(f"{name}: has no rows under its header (row {line}); add the data")
     if not kept.all():

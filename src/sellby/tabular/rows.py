@@ -1,4 +1,4 @@
-"""Rows under the header that hold no data: blank ones, totals and repeats of the header."""
+"""Rows under the header that hold no data: blank ones, units, totals and repeated headers."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,8 @@ import numpy as np
 
 from sellby.arrays import Flags
 from sellby.tabular.column import CodedColumn, Column
-from sellby.tabular.names import fold, vocabulary
+from sellby.tabular.names import fold, label, vocabulary
+from sellby.tabular.numbers import read_number
 
 _TOTALS = vocabulary(
     "total totals grandtotal subtotal sum summe gesamt totale totaal итого всего "
@@ -24,6 +25,14 @@ def rows_like(columns: Sequence[Column], cells: Sequence[Any]) -> Flags:
         if alike.any():
             alike &= column.holds(cell)
     return alike
+
+
+def states_units(cells: Sequence[Any]) -> bool:
+    """Whether a row has nothing but units, such as `kg`, `(€)` and `%`, and dashes for none."""
+    units = {label(cell).strip("()[]") for cell in cells} - {""}
+    return bool(units) and all(
+        not _DIGIT.search(unit) and read_number(f"1 {unit}").unit for unit in units - {"%", "-"}
+    )
 
 
 def totals(columns: Sequence[Column], dropped: Flags) -> Flags:

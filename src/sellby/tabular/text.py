@@ -29,6 +29,8 @@ class TextSource(RowSource):
     def __init__(self, content: bytes, name: str, encoding: str | None, known: Known) -> None:
         content, guess = _as_utf8(content, name, encoding, known)
         self._content = content.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
+        if self._content.startswith(b"```"):  # It was copied from a page, with its code fence.
+            self._content = self._content.rstrip().removesuffix(b"```")
         stated = re.match(rb'"?sep=([,;\t|])', self._content, re.IGNORECASE)
         self.separator = stated[1].decode() if stated else _best_separator(self._content, known)[-1]
         super().__init__(name, _split(self._content, self.separator, name))
