@@ -24,7 +24,8 @@ LAYERS = [
     ("errors", "limits", "arrays"),
     ("files",),
     ("problem", "tabular", "parallel"),
-    ("sampling", "values", "estimation"),
+    ("sales",),
+    ("sampling", "values", "estimation", "forecasting"),
     ("modelling", "formulations"),
     ("algebra",),
     ("optimize",),
@@ -34,7 +35,7 @@ LAYERS = [
     ("verification", "policies", "catalogue"),
     ("families",),
     ("reporting",),
-    ("thesis",),
+    ("thesis", "advice"),
     ("cli",),
 ]
 

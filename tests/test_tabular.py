@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from sellby import InputError
-from sellby.estimation.columns import is_usual
 from sellby.problem.demand import DISTRIBUTIONS, FORMS
+from sellby.sales.vocabulary import is_usual
 from sellby.tabular.catalogue_columns import AGE_KEYS, Field, field_of
 from sellby.tabular.dates import read_date
 from sellby.tabular.numbers import read_number

@@ -4,12 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sellby.advice.backtest import backtest as backtest
+    from sellby.advice.command import advise as advise
     from sellby.catalogue.batch import batch as batch
     from sellby.errors import InputError as InputError
     from sellby.errors import SellbyError as SellbyError
     from sellby.errors import SellbyWarning as SellbyWarning
     from sellby.errors import SolveError as SolveError
     from sellby.estimation.fitting import fit as fit
+    from sellby.forecasting.command import forecast as forecast
     from sellby.modelling.loading import load as load
     from sellby.modelling.operations import expectation as expectation
     from sellby.modelling.operations import minimum as minimum
@@ -67,6 +70,9 @@ _HOMES = {
     "SellbyWarning": "errors",
     "SolveError": "errors",
     "Problem": "problem.schema",
+    "forecast": "forecasting.command",
+    "advise": "advice.command",
+    "backtest": "advice.backtest",
     "fit": "estimation.fitting",
     "batch": "catalogue.batch",
     "Actions": "simulation.policy",

@@ -17,6 +17,8 @@ GRID = 2_000
 GRID_OF_TWO = 150
 RUNS = 5_000_000
 SWEEP = 10_000
+FORECAST_PERIODS = 366
+FORECAST_ROWS = 20_000_000
 WORKERS = 256
 # Squares and products of larger numbers lose all precision or overflow.
 MAGNITUDE = 1e15

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from sellby import __version__
+from sellby.cli.advise import advise, backtest, forecast
 from sellby.cli.batch import batch
 from sellby.cli.compare import compare
 from sellby.cli.fit import fit
@@ -38,6 +39,9 @@ for command in (
     solvers,
     compare,
     sweep,
+    advise,
+    forecast,
+    backtest,
     fit,
     batch,
     report,

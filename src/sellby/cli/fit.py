@@ -7,7 +7,7 @@ import typer
 
 import sellby
 from sellby.cli.options import Json, numbers
-from sellby.cli.table_options import DecimalMark, Encoding, SheetName
+from sellby.cli.sales_options import Sales, option, reading, settings, with_options
 from sellby.cli.terminal import figure, print_json, print_table, progress_bar
 from sellby.errors import InputError
 
@@ -20,55 +20,34 @@ _IN_FULL = 3
 _LISTED = 200
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
+@with_options(reading)
 def fit(
-    sales: Annotated[Path, typer.Argument(metavar="SALES", help="CSV, TSV, Excel or Parquet.")],
-    price: Annotated[str | None, _option("COL", "The price of a unit.")] = None,
-    units: Annotated[str | None, _option("COL", "Units sold.")] = None,
-    stockout: Annotated[str | None, _option("COL", "Above zero, or yes, if sold out.")] = None,
-    date: Annotated[str | None, _option("COL", "The day of the sale.")] = None,
-    age: Annotated[str | None, _option("COL", "The age of the stock; fresh is 0 or 1.")] = None,
-    by: Annotated[str | None, _option("COL[,COL...]", "What tells products apart.")] = None,
-    product: Annotated[str | None, _option("KEY[,KEY...]", "Fit only this product.")] = None,
-    form: Annotated[
-        str, _option("NAME", "linear, exponential, elastic, logit or auto.")
-    ] = "linear",
-    noise: Annotated[str, _option("NAME", "normal, gamma, lognormal, poisson, negbin.")] = "auto",
-    controls: Annotated[
-        str | None, _option("NAME[,NAME...]", "Columns, or weekday, month and trend.")
-    ] = None,
+    sales: Sales,
+    form: Annotated[str, option("NAME", "linear, exponential, elastic, logit or auto.")] = "linear",
+    noise: Annotated[str, option("NAME", "normal, gamma, lognormal, poisson, negbin.")] = "auto",
     at: Annotated[
-        str | None, _option("NAME=VALUE[,...]", "The controls on the day to be priced.")
+        str | None, option("NAME=VALUE[,...]", "The controls on the day to be priced.")
     ] = None,
     cross_prices: Annotated[
         bool, typer.Option(help="Let ages that sell side by side draw on each other's customers.")
     ] = True,
-    sum_by_day: Annotated[
-        bool, typer.Option("--sum-by-day", help="Add up each day's rows, as from a till.")
-    ] = False,
     out: Annotated[
-        Path | None, _option("FILE", "Write a problem (.toml) or a catalogue (.csv, .xlsx).")
+        Path | None, option("FILE", "Write a problem (.toml) or a catalogue (.csv, .xlsx).")
     ] = None,
     unit_cost: Annotated[
-        str | None, _option("COST", "For --out: an amount, or a share of the price such as 40%.")
+        str | None, option("COST", "For --out: an amount, a share such as 40%, or a column.")
     ] = None,
-    holding_cost: Annotated[str | None, _option("COST", "Of a unit kept overnight.")] = None,
-    salvage_value: Annotated[str | None, _option("COST", "Worth of an expired unit.")] = None,
-    shortage_cost: Annotated[str | None, _option("COST", "Penalty for a lost sale.")] = None,
+    holding_cost: Annotated[str | None, option("COST", "Of a unit kept overnight.")] = None,
+    salvage_value: Annotated[str | None, option("COST", "Worth of an expired unit.")] = None,
+    shortage_cost: Annotated[str | None, option("COST", "Penalty for a lost sale.")] = None,
     old_demand: Annotated[
-        str | None, _option("SHARE[,...]", "Assume older ages, with these shares of fresh demand.")
+        str | None, option("SHARE[,...]", "Assume older ages, with these shares of fresh demand.")
     ] = None,
-    horizon: Annotated[int | None, _option("N", "Periods to plan, with cross prices.")] = None,
-    price_step: Annotated[float | None, _option("STEP", "Allow only multiples of this.")] = None,
-    widen: Annotated[float, _option("SHARE", "Allow prices this far past those seen.")] = 0.0,
-    encoding: Encoding = None,
-    decimal: DecimalMark = None,
-    date_order: Annotated[str | None, _option("dmy|mdy", "If 01/02/2026 is unclear.")] = None,
-    sheet: SheetName = None,
+    horizon: Annotated[int | None, option("N", "Periods to plan, with cross prices.")] = None,
+    price_step: Annotated[float | None, option("STEP", "Allow only multiples of this.")] = None,
+    widen: Annotated[float, option("SHARE", "Allow prices this far past those seen.")] = 0.0,
     json: Json = False,
+    **options: Any,
 ) -> None:
     """Estimate each product's demand from a sales file.
 
@@ -88,31 +67,23 @@ def fit(
         "price_step": price_step,
         "widen": widen,
     }
-    if Assumptions(**assumptions) != Assumptions() and out is None:
-        raise InputError("costs and price limits go into the file that --out names; add --out")
+    if (given := Assumptions(**assumptions)) != Assumptions() and out is None:
+        name = f" ({unit_cost!r} is not a cost, and is taken for a column)" * bool(
+            given.cost_column
+        )
+        fault = f"costs and price limits go into the file that --out names{name}"
+        raise InputError(f"{fault}; add --out")
     if out is not None:
         check_target(out, [sales], TARGETS)
     with progress_bar("Fitting") as progress:
         found = sellby.fit(
             sales,
-            price=price,
-            units=units,
-            stockout=stockout,
-            date=date,
-            age=age,
-            by=by,
-            product=product,
             form=form,
             noise=noise,
-            controls=controls or (),
-            at=_settings(at),
+            at=settings(at),
             cross_prices=cross_prices,
-            sum_by_day=sum_by_day,
-            encoding=encoding,
-            decimal=decimal,
-            date_order=date_order,
-            sheet=sheet,
             progress=progress,
+            **options,
         )
     if out is not None:
         found.save(out, **assumptions)
@@ -126,22 +97,10 @@ def fit(
         print(f"\nWrote {out}. Next: sellby {follow}")
 
 
-def _settings(text: str | None) -> dict[str, str]:
-    pairs = [word.partition("=") for word in text.split(",")] if text else []
-    if not all(name and value for name, _, value in pairs):
-        raise InputError(f"--at: {text!r} is not a list of settings; write weekday=sat,promotion=0")
-    return {name.strip(): value.strip() for name, _, value in pairs}
-
-
 def _print_fit(found: "Fit") -> None:
-    roles = found.to_dict()["columns"]
-    taken = [
-        f"{role} = {' + '.join(name) if isinstance(name, tuple) else name}"
-        for role, name in roles.items()
-        if name
-    ]
-    print(f"Columns: {', '.join(taken)}")
-    if found.columns.stockout is None:
+    controls = f", controls = {' + '.join(found.controls)}" if found.controls else ""
+    print(f"Columns: {found.columns}{controls}")
+    if not found.columns.shows_sold_out:
         print("No column marks sold-out days (--stockout), so sales are taken for demand.")
     if len(found.products) <= _IN_FULL:
         for product in found.products:

@@ -23,6 +23,7 @@ class Assumptions:
     """The keywords of `Fit.problem`, `Fit.catalogue` and `Fit.save`; see docs/fitting.md.
 
     A cost is an amount, or a text such as "40%": that share of the product's median fresh price.
+    `unit_cost` may also name a column of the sales.
     """
 
     unit_cost: float | str | None = None
@@ -34,8 +35,14 @@ class Assumptions:
     price_step: float | None = None
     widen: float = 0.0
 
+    @property
+    def cost_column(self) -> str | None:
+        """`unit_cost`, if it is the name of a column."""
+        given = self.unit_cost
+        return given if isinstance(given, str) and math.isnan(_amount(given)) else None
+
     def __post_init__(self) -> None:
-        for name in ("unit_cost", *_COSTS):
+        for name in _COSTS if self.cost_column else ("unit_cost", *_COSTS):
             given = getattr(self, name)
             lowest = -math.inf if name == "salvage_value" else 0
             if given is not None and not _amount(given) >= lowest:
@@ -82,7 +89,7 @@ def _costs(
     product: ProductFit, given: Assumptions, cost_on_file: float
 ) -> tuple[dict[str, float], list[str]]:
     costs, assumed = {"unit_cost": cost_on_file}, []
-    for name in ("unit_cost", *_COSTS):
+    for name in _COSTS if given.cost_column else ("unit_cost", *_COSTS):
         value = getattr(given, name)
         if isinstance(value, str) and "%" in value:
             costs[name] = float(f"{_amount(value) * np.median(product.ages[0].history.price):.6g}")

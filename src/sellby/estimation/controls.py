@@ -11,20 +11,18 @@ import pandas as pd
 
 from sellby.arrays import Floats, Indices
 from sellby.errors import InputError
+from sellby.sales.calendar import WEEKDAYS
+from sellby.sales.controls import read_control
+from sellby.sales.rows import FROM_DATES
 from sellby.tabular.dates import read_date
-from sellby.tabular.names import fold, label, listed, stem, vocabulary
+from sellby.tabular.names import fold, listed
 from sellby.tabular.numbers import read_flag, read_number
 from sellby.tabular.sheet import Sheet
 
-FROM_DATES = ("weekday", "month", "trend")
-_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )
-# Numbers in these columns are names: the seventh day is not seven times the first.
-_CYCLES = vocabulary("weekday day_of_week dow wday wochentag month monat quarter season")
-_MOST_LEVELS = 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,12 @@ class Control:
     values: Floats
     levels: tuple[str, ...] = ()
     at: float | None = None
+    from_dates: bool = False
+
+    @property
+    def rows(self) -> str:
+        """The column of `Sales.table` that says which row of the file has each day's value."""
+        return "day_row" if self.from_dates else "row"
 
     def terms(self, rows: Indices) -> dict[str, Floats]:
         """The regressors of these rows, each zero at the point where demand is stated."""
@@ -62,22 +66,27 @@ class Control:
 
 
 def read_controls(
-    sheet: Sheet, names: Sequence[str], at: Mapping[str, Any], days: Floats | None
+    sheet: Sheet, names: Sequence[str], at: Mapping[str, Any], days: Floats | None, dated: bool
 ) -> list[Control]:
-    """The named controls: columns of the file, or made from `days`, the rows' ordinals."""
+    """The named controls: columns of the file, or made from `days`.
+
+    Those are ordinals if `dated`, and otherwise the numbers of periods.
+    """
     wanted = {fold(name): value for name, value in at.items()}
     for name in at:
         if fold(name) not in map(fold, names):
             raise InputError(f"--at: `{name}` is not a control; add it to --controls")
     controls = []
     for name in {fold(name): name for name in names}.values():
-        if fold(name) in FROM_DATES and not sheet.find(name):
-            title, (values, levels) = fold(name), _from_dates(sheet, fold(name), days)
+        from_dates = fold(name) in FROM_DATES and not sheet.find(name)
+        if from_dates:
+            usable = days if dated or fold(name) == "trend" else None
+            title, (values, levels) = fold(name), _from_dates(sheet, fold(name), usable)
         else:
             title = sheet.column(name, "--controls")
-            values, levels = _from_column(sheet, title)
-        point = _point(title, wanted[fold(name)], levels) if fold(name) in wanted else None
-        controls.append(Control(title, values, levels, point))
+            values, levels = read_control(sheet, title)
+        point = _point(title, wanted[fold(name)], levels, dated) if fold(name) in wanted else None
+        controls.append(Control(title, values, levels, point, from_dates))
     return controls
 
 
@@ -87,28 +96,13 @@ def _from_dates(sheet: Sheet, name: str, days: Floats | None) -> tuple[Floats, t
     if name == "trend":
         return days, ()
     if name == "weekday":
-        return (days - 1) % 7, _WEEKDAYS
+        return (days - 1) % 7, WEEKDAYS
     codes, distinct = pd.factorize(days)
     months = [datetime.date.fromordinal(int(day)).month - 1 for day in distinct]
     return np.array([*months, math.nan])[codes], _MONTHS
 
 
-def _from_column(sheet: Sheet, column: str) -> tuple[Floats, tuple[str, ...]]:
-    filled = ~sheet.columns[column].holds("")
-    numbers = sheet.flags(column)
-    if stem(column) not in _CYCLES and 2 * np.isfinite(numbers[filled]).sum() >= filled.sum():
-        is_flag = np.isin(numbers[np.isfinite(numbers)], (0, 1)).all()
-        return np.where(filled | is_flag, numbers, np.nan), ()
-    codes, cells = sheet.distinct(column)
-    texts = [label(cell).casefold() for cell in cells]
-    levels = sorted(set(texts))
-    if len(levels) > _MOST_LEVELS:
-        fault = f"`{column}` has {len(levels):,} different texts, and the limit is {_MOST_LEVELS}"
-        raise InputError(f"{sheet.source}: --controls: {fault}; group them, or use --by")
-    return np.array([float(levels.index(text)) for text in texts])[codes], tuple(levels)
-
-
-def _point(name: str, given: Any, levels: Sequence[str]) -> float:
+def _point(name: str, given: Any, levels: Sequence[str], dated: bool) -> float:
     if levels:
         word = fold(given)
         found = [index for index, level in enumerate(levels) if fold(level) == word] or [
@@ -118,8 +112,8 @@ def _point(name: str, given: Any, levels: Sequence[str]) -> float:
             raise InputError(f"--at: {name} cannot be {given!r}; choose from {listed(levels)}")
         return float(found[0])
     readings = (read_number(given).value("."), read_flag(given))
-    for number in read_date(given)[:1] if name == "trend" else readings:
+    for number in read_date(given)[:1] if name == "trend" and dated else readings:
         if math.isfinite(number):
             return number
-    wanted = "a date such as 2026-03-31" if name == "trend" else "a number, yes or no"
+    wanted = "a date such as 2026-03-31" if name == "trend" and dated else "a number, yes or no"
     raise InputError(f"--at: {name} cannot be {given!r}; give {wanted}")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sellby.arrays import Floats
@@ -15,6 +16,9 @@ from sellby.tabular.names import listed
 _FEW_DAYS = 30
 _MOSTLY_SOLD_OUT = 0.8
 _STRAY_FACTOR = 7
+_RECENT_ROWS = 7
+_LONG_SILENCE = 56
+_USE_ADVISE = "`sellby advise` allows for that"
 
 
 class Doubt(NamedTuple):
@@ -47,8 +51,46 @@ def doubts(history: History, found: Regression) -> Iterator[Doubt]:
     if found.curve.form == "linear" and (cross := [name for name in lost if name in CROSS_TERMS]):
         why = "that price never moved, or moved only with this one"
         yield Doubt("a cross-price term cannot be measured", f"{listed(cross)} is left out; {why}")
+    yield from _misfits(history, found)
     yield from _strays("price", history.price)
     yield from _strays("sale", history.units[history.units > 0], low_too=False)
+
+
+def _misfits(history: History, found: Regression) -> Iterator[Doubt]:
+    """Where one timeless curve with one spread is a poor guide to tomorrow's order."""
+    mean = found.mean(history)
+    if found.law.spread == "sd" and found.spread > max(np.median(mean), 0):
+        figures = f"an sd of {found.spread:.3g} exceeds a usual day's demand"
+        detail = f"{figures}, as with lumpy sales or promotions, so the order is too low"
+        yield Doubt("the noise swamps the demand", f"{detail}; {_USE_ADVISE}")
+    recent = ~history.sold_out & (np.arange(len(history)) >= len(history) - _RECENT_ROWS)
+    if len(history) >= 4 * _RECENT_ROWS and recent.sum() >= _RECENT_ROWS - 2:
+        sold, fitted = history.units[recent].mean(), max(mean[recent].mean(), 0)
+        error = np.std(history.units[recent] - mean[recent], ddof=1) / np.sqrt(recent.sum())
+        if abs(sold - fitted) > max(5 * error, 0.5 * max(sold, fitted), 2):
+            detail = f"the last rows sold {sold:.3g} on average, where the fit has {fitted:.3g}"
+            yield Doubt("the level has changed", f"{detail}; {_USE_ADVISE}")
+
+
+def file_doubts(
+    days: pd.DataFrame, gaps: int, last_day: float | None, cost: Floats | None
+) -> Iterator[Doubt]:
+    """The doubts about one product's rows that only the rest of the file shows.
+
+    `gaps` counts its open days without a row, `last_day` is the file's last date, and `cost` has
+    the unit cost of each row of the file.
+    """
+    if gaps > 0.1 * len(days):
+        detail = f"{gaps:,} days on which others sold are left out, which overstates demand"
+        yield Doubt("open days without a row", f"{detail}; --sum-by-day counts them as 0")
+    if last_day is not None and (silent := last_day - days["day"].max()) > _LONG_SILENCE:
+        detail = f"its last row is {silent:,.0f} days before the file's; {_USE_ADVISE}"
+        yield Doubt("it may no longer be on sale", detail)
+    if cost is not None:
+        fresh = days[days["age"] == 1].assign(cost=lambda rows: cost[rows["row"]]).dropna()
+        if len(fresh) and fresh["cost"][fresh["price"].idxmax()] > 1.5 * fresh["cost"].iloc[-1]:
+            detail = f"{fresh['price'].max():g} was charged only when a unit cost far more"
+            yield Doubt("prices followed the cost", f"{detail}; {_USE_ADVISE}")
 
 
 def _strays(name: str, values: Floats, *, low_too: bool = True) -> Iterator[Doubt]:

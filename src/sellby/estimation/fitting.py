@@ -6,18 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from sellby.errors import InputError, SellbyWarning, choices
-from sellby.estimation import sales as reading
-from sellby.estimation.columns import choose_columns, is_usual
+from sellby.errors import InputError, SellbyWarning
 from sellby.estimation.curves import RESPONSES
-from sellby.estimation.doubts import Doubt
+from sellby.estimation.doubts import Doubt, file_doubts
 from sellby.estimation.history import histories
 from sellby.estimation.likelihood import LAWS
 from sellby.estimation.product import ProductFit, age_doubts, fit_age
-from sellby.estimation.result import Fit, matching
+from sellby.estimation.result import Fit
+from sellby.estimation.sales import Sales, usable_sales
 from sellby.files import PathLike
+from sellby.sales.options import SalesOptions, check_choice
+from sellby.sales.products import matching
+from sellby.sales.rows import FROM_DATES, read_rows
 from sellby.tabular.names import fold, listed, stem
-from sellby.tabular.reading import read_table
 
 _WARNED_SINGLY = 5
 
@@ -25,59 +26,45 @@ _WARNED_SINGLY = 5
 def fit(
     sales: PathLike | pd.DataFrame,
     *,
-    price: str | None = None,
-    units: str | None = None,
-    stockout: str | None = None,
-    date: str | None = None,
-    age: str | None = None,
-    by: str | Sequence[str] | None = None,
-    product: str | Sequence[str] | None = None,
     form: str = "linear",
     noise: str = "auto",
-    controls: str | Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
     cross_prices: bool = True,
-    sum_by_day: bool = False,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **reading: Any,
 ) -> Fit:
-    """Estimate demand from a CSV, TSV, Excel or Parquet file, or a DataFrame.
+    """Estimate a demand curve for each product of a sales file; see docs/fitting.md.
 
-    The keywords are the options of `sellby fit`; see docs/fitting.md. Columns that are not named
-    are found by their usual names. A sold-out day counts as demand of at least its sales.
+    A sold-out day counts as demand of at least its sales.
+
+    Args:
+        sales: A CSV, TSV, Excel or Parquet file, or a DataFrame.
+        form: "linear", "exponential", "elastic", "logit" or "auto".
+        noise: "normal", "gamma", "lognormal", "poisson", "negbin" or "auto".
+        at: The controls on the day to be priced, as in `{"weekday": "sat"}`.
+        cross_prices: Whether ages that sell side by side draw on each other's customers.
+        progress: Called as `progress(done, total)` after each product.
+        **reading: Which column holds what, such as `price="p"` or `controls=["weekday"]`; see
+            docs/sales-files.md.
     """
-    _check_choice("--form", form, (*RESPONSES, "auto"))
-    _check_choice("--noise", noise, (*LAWS, "auto"))
-    _check_choice("--date-order", date_order or "dmy", ("dmy", "mdy"))
-    named = {"price": price, "units": units, "stockout": stockout, "date": date, "age": age}
-    keys, controls = None if by is None else _names(by), _names(controls)
-    mentioned = {fold(name) for name in (*named.values(), *(keys or ()), *controls) if name}
-    table = read_table(
-        sales,
-        lambda name: is_usual(name) or bool(mentioned & {fold(name), stem(name)}),
-        encoding=encoding,
-        decimal=decimal,
-        sheet=sheet,
-    )
-    taken = [column for name in controls for column in table.find(name)]
-    columns = choose_columns(table, named, keys, taken)
-    rows = reading.read_sales(
-        table, columns, controls=controls, at=at or {}, date_order=date_order, date_named=bool(date)
-    )
-    if sum_by_day:
-        if rows.columns.date is None:
-            raise InputError(f"{table.source}: --sum-by-day needs dates; name them with --date")
-        rows = reading.sum_by_day(rows)
-    wanted = set(rows.keys if product is None else matching(rows.keys, product, table.source))
+    check_choice("--form", form, (*RESPONSES, "auto"))
+    check_choice("--noise", noise, (*LAWS, "auto"))
+    options = SalesOptions(**reading)
+    needs_calendar = any(fold(name) in FROM_DATES for name in options.control_names)
+    source = read_rows(sales, options, needs_calendar=needs_calendar)
+    table, rows = source.sheet, usable_sales(source, options, at or {})
+    wanted = set(rows.keys)
+    if options.product is not None:
+        wanted = set(matching(rows.keys, options.product, table.source, rows.columns.by))
+    last_day = rows.table["day"].max() if source.dated else None
     # Sorted on every column, the order of the file's rows cannot change the result.
     ordered = rows.table.sort_values(["product", "age", "day", "price", "units", "sold_out"])
     products = []
     for index, days in ordered.groupby("product"):
         if rows.keys[index] in wanted:
-            products.append(_fit_product(rows, rows.keys[index], days, form, noise, cross_prices))
+            doubts = list(file_doubts(days, rows.gaps.get(index, 0), last_day, source.cost))
+            key = rows.keys[index]
+            products.append(_fit_product(rows, key, days, form, noise, cross_prices, doubts))
             if progress:
                 progress(len(products), len(wanted))
     notes = [*table.warnings, *table.skipped_notes()]
@@ -98,16 +85,7 @@ def fit(
         warnings.warn(note, SellbyWarning, stacklevel=2)
     titles = tuple(control.name for control in rows.controls)
     assumed = tuple(_stated_at(titles, at or {}))
-    return Fit(tuple(products), rows.columns, titles, table.skipped, tuple(notes), table, assumed)
-
-
-def _check_choice(option: str, given: str, known: Sequence[str]) -> None:
-    if given not in known:
-        raise InputError(f"{option}: {given!r} is unknown; {choices(str(given), known)}")
-
-
-def _names(given: str | Sequence[str]) -> list[str]:
-    return [name for name in given.split(",") if name] if isinstance(given, str) else list(given)
+    return Fit(tuple(products), rows.columns, titles, table.skipped, tuple(notes), source, assumed)
 
 
 def _stated_at(controls: Sequence[str], at: Mapping[str, Any]) -> Iterator[str]:
@@ -118,27 +96,46 @@ def _stated_at(controls: Sequence[str], at: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _fit_product(
-    sales: reading.Sales,
+    sales: Sales,
     key: tuple[str, ...],
     days: pd.DataFrame,
     form: str,
     noise: str,
     cross_prices: bool,
+    doubts: list[Doubt],
 ) -> ProductFit:
     side_by_side = cross_prices and sales.columns.date is not None
+    days = _without_idle_days(days, sales)
     ages = histories(days, sales.controls, side_by_side=side_by_side)
-    doubts = list(age_doubts(ages))
+    doubts += age_doubts(ages)
     if repeats := int(days.duplicated(["age", "day"]).sum()):
         mend = "tell them apart with --by, or add them up with --sum-by-day"
         detail = f"{repeats:,} rows repeat a date, and each was taken for a whole day; {mend}"
         doubts.append(Doubt("several rows a day", detail))
     rows = days["row"].to_numpy()
     for control in sales.controls:
-        if control.unseen(rows):
+        if not control.unseen(days[control.rows].to_numpy()):
+            continue
+        if control.name == "weekday" and control.at is not None and control.levels:
+            detail = f"nothing was ever sold on a {control.levels[int(control.at)]}, so order none"
+            doubts.append(Doubt("closed on that day", detail, bars=True))
+        else:
             detail = f"`{control.name}` never had the value given, so its effect there is untested"
             doubts.append(Doubt("--at is outside the history", detail))
     fits = tuple(fit_age(age, history, form, noise) for age, history in ages.items())
     return ProductFit(key, fits, tuple(doubts), rows[days["day"].to_numpy().argsort(kind="stable")])
+
+
+def _without_idle_days(days: pd.DataFrame, sales: Sales) -> pd.DataFrame:
+    """Leave out a weekday, or any other level of a control, on which nothing ever sold.
+
+    No finite coefficient describes it, and left in it would drag down the level that has none.
+    """
+    for control in sales.controls:
+        if control.levels and days["units"].any():
+            levels = control.values[days[control.rows]]
+            days = days[days["units"].groupby(levels).transform("any")]
+    return days
 
 
 def _product_notes(products: Sequence[ProductFit]) -> Iterator[str]:

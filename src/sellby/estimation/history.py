@@ -59,7 +59,7 @@ def histories(
                 prices = _on_days(column["day"][own], column["day"][other], column["price"][other])
                 terms |= _neighbour_terms(name, age + offset, prices)
         for control in controls:
-            terms |= control.terms(column["row"][own])
+            terms |= control.terms(column[control.rows][own])
         price, units, sold_out = (column[name][own] for name in ("price", "units", "sold_out"))
         found[age] = History(price, units, sold_out, terms)
     return found

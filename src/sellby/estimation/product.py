@@ -159,3 +159,11 @@ def age_doubts(histories: Mapping[int, History]) -> Iterator[Doubt]:
     if old > fresh * 1.05:
         detail = f"{old:g} against {fresh:g}; the age column must count up, and not days left"
         yield Doubt("old stock was dearer than fresh", detail)
+    elif len(histories) > 1:
+        cheapest, dearest = (
+            histories[min(histories)].price.min(),
+            histories[max(histories)].price.max(),
+        )
+        if dearest > cheapest:
+            detail = f"it may be up to {dearest:g}, and fresh from {cheapest:g}; check the prices"
+            yield Doubt("old stock could be priced above fresh", detail)

@@ -11,15 +11,17 @@ import pandas as pd
 
 from sellby.errors import InputError, SellbyWarning
 from sellby.estimation.assumptions import Assumptions, problem_keys
-from sellby.estimation.columns import Columns
 from sellby.estimation.product import ProductFit
 from sellby.files import PathLike
 from sellby.problem.families import check_family
 from sellby.problem.fit_record import FitRecord
 from sellby.problem.schema import Problem
 from sellby.problem.toml_file import write_problem
+from sellby.sales.columns import Columns
+from sellby.sales.products import matching
+from sellby.sales.rows import Rows
 from sellby.tabular.catalogue_columns import as_row, column_order, field_of, title_fault
-from sellby.tabular.names import fold, label, listed
+from sellby.tabular.names import listed
 from sellby.tabular.sheet import Sheet
 from sellby.tabular.writing import SUFFIXES, check_target, write_table
 
@@ -39,8 +41,12 @@ class Fit:
     controls: tuple[str, ...]
     skipped: dict[str, list[int]]
     warnings: tuple[str, ...]
-    _sheet: Sheet = field(repr=False)
+    _rows: Rows = field(repr=False)
     _assumed: tuple[str, ...] = field(repr=False)
+
+    @property
+    def _sheet(self) -> Sheet:
+        return self._rows.sheet
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.products):,} products from {self._sheet.source}>"
@@ -48,7 +54,9 @@ class Fit:
     def product(self, key: str | Sequence[str] | None = None) -> ProductFit:
         """The product with this key. With only one product, no key is needed."""
         keys = [product.key for product in self.products]
-        found = matching(keys, key, self._sheet.source) if key is not None else keys
+        found = (
+            matching(keys, key, self._sheet.source, self.columns.by) if key is not None else keys
+        )
         if len(found) > 1:
             names = listed([",".join(key) for key in found], 5)
             mend = f"choose one of {names} with --product, or write a catalogue (.csv)"
@@ -135,12 +143,16 @@ class Fit:
 
     def _costs_on_file(self, given: Assumptions) -> dict[tuple[str, ...], float]:
         """Each product's latest unit cost, or NaN."""
-        if given.unit_cost is not None:
+        if given.unit_cost is not None and not given.cost_column:
             return {product.key: math.nan for product in self.products}
-        if self.columns.cost is None:
+        if given.cost_column and not self._sheet.find(given.cost_column):
+            fault = f"{given.cost_column!r} is not a cost, nor a column"
+            raise InputError(f"--unit-cost: {fault}; choose from {listed(self._sheet.columns, 30)}")
+        title = given.cost_column and self._sheet.column(given.cost_column, "--unit-cost")
+        if not title and self._rows.cost is None:
             mend = "give --unit-cost, as an amount (0.55) or an assumed share of the price (40%)"
             raise InputError(f"{self._sheet.source}: has no column of unit costs; {mend}")
-        costs = pd.Series(self._sheet.numbers(self.columns.cost))
+        costs = pd.Series(self._rows.costs_in(title) if title else self._rows.cost)
         known = {p.key: costs.iloc[p.sheet_rows].dropna() for p in self.products}
         return {key: float(c.iloc[-1]) if len(c) else math.nan for key, c in known.items()}
 
@@ -167,26 +179,6 @@ class Fit:
             row |= {f"stock_{number}": None} if number > 1 else {}
         remarks = [*product.warnings, f"assumed: {'; '.join(assumed)}"]
         return row | {"note": " ".join(f"{text[0].upper()}{text[1:]}." for text in remarks)}
-
-
-def matching(
-    keys: Sequence[tuple[str, ...]], wanted: str | Sequence[str], source: str
-) -> list[tuple[str, ...]]:
-    """The keys that equal `wanted`, or failing that those that have all its parts."""
-    readings = (
-        [[wanted], wanted.split(","), wanted.split(" / ")]
-        if isinstance(wanted, str)
-        else [list(wanted)]
-    )
-    for parts in readings:
-        if (exact := tuple(map(label, parts))) in keys:
-            return [exact]
-    for spell in (label, fold):
-        for parts in readings:
-            if found := [key for key in keys if set(map(spell, parts)) <= set(map(spell, key))]:
-                return found
-    names = listed([",".join(key) for key in keys], 5)
-    raise InputError(f"{source}: --product: there is no {wanted!r}; choose from {names}")
 
 
 def _warn(message: str) -> None:

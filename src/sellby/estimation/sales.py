@@ -1,167 +1,129 @@
-"""The usable rows of a sales file. Every other row is counted, with its reason."""
+"""The rows of a sales file that a fit can use. Every other row is counted, with its reason."""
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sellby import limits
-from sellby.arrays import Flags, Floats
+from sellby.arrays import Flags
 from sellby.errors import InputError
-from sellby.estimation.columns import Columns
-from sellby.estimation.controls import FROM_DATES, Control, read_controls
-from sellby.tabular.names import fold, vocabulary
-from sellby.tabular.reading import OVERLONG
-from sellby.tabular.sheet import Sheet
+from sellby.estimation.controls import Control, read_controls
+from sellby.sales.columns import Columns
+from sellby.sales.history import groups
+from sellby.sales.options import SalesOptions
+from sellby.sales.products import Key
+from sellby.sales.rows import Rows, usable
+from sellby.sales.vocabulary import is_place
+from sellby.tabular.names import listed
 
-_AGE_WORDS = {
-    **dict.fromkeys(vocabulary("fresh new frisch frais fresco свежий 新鲜"), 0.0),
-    **dict.fromkeys(vocabulary("old day-old yesterday alt vortag veille viejo вчерашний"), 1.0),
-}
+# A product that goes longer than this many open days without a row was not on sale.
+_LONGEST_GAP = 28
 
 
 @dataclass(frozen=True)
 class Sales:
-    """`table` has the columns row (an index into the sheet), product (an index into `keys`), age
-    (from 1), day, price, units and sold_out. Without dates, `day` is the row."""
+    """`table` has the columns product (an index into `keys`), age (from 1), day, price, units and
+    sold_out. Without dates, `day` is the row.
+
+    Its columns `row` and `day_row` index the sheet. They differ on a day without a row of its own,
+    where the first is the product's row before and the second is another product's row that day.
+    `gaps` counts such days for each product, where they were left out.
+    """
 
     table: pd.DataFrame
-    keys: list[tuple[str, ...]]
+    keys: list[Key]
     controls: list[Control]
     columns: Columns
+    gaps: Mapping[int, int]
 
 
-def read_sales(
-    sheet: Sheet,
-    columns: Columns,
-    *,
-    controls: Sequence[str],
-    at: Mapping[str, Any],
-    date_order: str | None,
-    date_named: bool,
-) -> Sales:
-    """Parse the chosen columns, and note in `sheet.skipped` each row that cannot be used."""
-    products, keys = _products(sheet, columns.by)
-    ages = _ages(sheet, columns.age) if columns.age else np.ones(len(sheet))
-    uses_calendar = any(fold(name) in FROM_DATES and not sheet.find(name) for name in controls)
-    days = dates = _dates(sheet, columns.date, date_order, uses_calendar)
-    if columns.date and dates is None:
-        days = _day_numbers(sheet, columns.date, products, ages, date_named)
-    if days is None:
-        columns, days = replace(columns, date=None), np.arange(len(sheet), dtype=float)
-    price, units = sheet.numbers(columns.price), sheet.numbers(columns.units)
-    sold_out = sheet.flags(columns.stockout) if columns.stockout else np.zeros(len(sheet))
-    parsed = read_controls(sheet, controls, at, dates)
+def usable_sales(rows: Rows, options: SalesOptions, at: Mapping[str, Any]) -> Sales:
+    """The rows to fit. Each of the others is noted in the sheet's `skipped`."""
+    sheet, columns = rows.sheet, rows.columns
+    if rows.price is None:
+        mend = f"name it with --price or --revenue, from {listed(sheet.columns, 30)}"
+        fault = "cannot tell which column holds the price of a unit"
+        raise InputError(f"{sheet.source}: {fault}; {mend}. `sellby advise` needs none")
+    if options.sum_by_day and rows.day is None:
+        raise InputError(f"{sheet.source}: --sum-by-day needs dates; name them with --date")
+    controls = read_controls(sheet, options.control_names, at, rows.day, rows.dated)
+    index = np.arange(len(sheet))
+    table = pd.DataFrame({"product": rows.product, "price": rows.price, "units": rows.units})
+    table = table.assign(row=index, day_row=index, age=1 if rows.age is None else rows.age)
+    table["day"] = index.astype(float) if rows.day is None else rows.day
+    table["sold_out"] = False if rows.sold_out is None else rows.sold_out > 0
+    if columns.price is None:
+        # Takings give no price on a day without a sale.
+        earlier = table.sort_values("day").groupby("product")["price"].ffill()
+        table["price"] = table["price"].mask(table["units"] == 0, earlier)
+    price, nets = (
+        columns.price or columns.revenue or "price",
+        options.sum_by_day or not columns.units,
+    )
     faults = {
-        OVERLONG: sheet.overlong,
-        f"`{columns.price}` is empty or not a number": np.isnan(price),
-        f"`{columns.units}` is empty or not a number": np.isnan(units),
-        f"`{columns.price}` is not above zero": price <= 0,
-        f"`{columns.units}` is below zero, as a return would be": units < 0,
-        f"a number is beyond {limits.MAGNITUDE:g}": np.maximum(price, units) > limits.MAGNITUDE,
-        f"`{columns.stockout}` is neither a number, yes nor no": np.isnan(sold_out),
-        f"`{columns.date}` is not a date": np.isnan(days),
-        f"`{columns.age}` is not a whole number of periods": np.isnan(ages),
-        "the product has no name; fill it in on every row": products < 0,
-        **{f"`{c.name}` is empty or not a number": np.isnan(c.values) for c in parsed},
+        f"`{price}` is empty or not a number": table["price"].isna().to_numpy() & ~sheet.overlong,
+        **rows.faults(),
+        f"`{price}` is not above zero": rows.price <= 0,
+        "a sale and the void that cancels it": _voided(table) & (not nets),
+        f"`{columns.units}` is below zero, as a return would be": (rows.units < 0) & (not nets),
+        **({} if rows.closed is None else {"the shop was closed": rows.closed}),
+        **{f"`{c.name}` is empty or not a number": np.isnan(c.values) for c in controls},
     }
-    table = pd.DataFrame(
-        {"product": products, "age": ages, "day": days, "price": price, "units": units}
-    ).assign(sold_out=sold_out > 0, row=np.arange(len(sheet)))
-    return Sales(table[_usable(sheet, faults)].astype({"age": int}), keys, parsed, columns)
+    table = table[usable(sheet, faults)].astype({"age": int})
+    if options.markdown_units and columns.markdown_units and columns.markdown_price:
+        older = table.assign(age=2, units=sheet.numbers(columns.markdown_units)[table["row"]])
+        older["price"] = sheet.numbers(columns.markdown_price)[table["row"]]
+        table = pd.concat([table, older[older["price"] > 0].dropna()], ignore_index=True)
+    gaps: Mapping[int, int] = {}
+    if rows.day is not None:
+        table = _sum_by_day(table) if nets else table
+        blank = _blank_days(table, groups(rows.keys, list(map(is_place, columns.by))))
+        if nets:
+            table = pd.concat([table, blank], ignore_index=True)
+        else:
+            gaps = blank["product"].value_counts().to_dict()
+    return Sales(table, rows.keys, controls, columns, gaps)
 
 
-def _usable(sheet: Sheet, faults: Mapping[str, Flags]) -> Flags:
-    usable = np.ones(len(sheet), dtype=bool)
-    for reason, faulty in faults.items():
-        if (faulty & usable).any():
-            sheet.skipped[reason] = sheet.lines[faulty & usable].tolist()
-            usable &= ~faulty
-    if not usable.any():
-        notes = "\n".join(sheet.skipped_notes())
-        mend = "correct the rows, or name other columns with --price and --units"
-        raise InputError(f"{sheet.source}: no row can be used; {mend}\n{notes}")
-    return usable
+def _voided(table: pd.DataFrame) -> Flags:
+    """The rows below zero, and for each a sale of the same size that day, where there is one."""
+    if not (table["units"] < 0).any():
+        return np.zeros(len(table), dtype=bool)
+    alike = [table["product"], table["day"], table["price"], table["units"].abs()]
+    is_void = table["units"] < 0
+    voids, sales = (rows.groupby(alike).transform("sum") for rows in (is_void, ~is_void))
+    return (table.groupby([*alike, is_void]).cumcount() < np.minimum(voids, sales)).to_numpy()
 
 
-def _products(sheet: Sheet, by: Sequence[str]) -> tuple[Any, list[tuple[str, ...]]]:
-    """Each row's index into the sorted keys, or -1 where it has no key and others have."""
-    labels = [sheet.labels(column) for column in by]
-    if not labels:
-        return np.zeros(len(sheet), dtype=int), [()]
-    codes, found = pd.MultiIndex.from_arrays(labels).factorize()
-    keys = sorted((key for key in found if any(key) or len(found) == 1), key=_natural)
-    places = {key: place for place, key in enumerate(keys)}
-    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
-    for key in keys:
-        twin = spellings.setdefault(tuple(part.casefold() for part in key), key)
-        if twin != key:
-            both = f"`{' / '.join(twin)}` and `{' / '.join(key)}`"
-            mend = "spell them alike if they are one"
-            sheet.warnings.append(f"{sheet.source}: {both} are fitted as two products; {mend}")
-            break
-    return np.array([places.get(key, -1) for key in found])[codes], keys
-
-
-def _natural(key: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
-    """An order in which product 9 comes before product 10."""
-    return [re.sub(r"\d+", lambda run: run[0].zfill(20), part.casefold()) for part in key], key
-
-
-def _ages(sheet: Sheet, column: str) -> Floats:
-    """Ages from 1, whether the file counts fresh stock as 0 or as 1."""
-    codes, cells = sheet.distinct(column)
-    words = np.array([_AGE_WORDS.get(fold(cell), np.nan) for cell in cells])[codes]
-    numbers = sheet.numbers(column)
-    ages = numbers if np.isfinite(numbers).any() else words
-    ages = np.where((ages % 1 == 0) & (ages >= 0) & (ages <= limits.PERIODS), ages, np.nan)
-    if not (ages <= 1).any():
-        mend = "count fresh stock as 0 or 1, or give --age none if it is not the age of the stock"
-        raise InputError(f"{sheet.source}: `{column}` has no fresh stock; {mend}")
-    if (numbers == 0).any():
-        advice = "it is age 1 in the results, and must be in a stock count too"
-        sheet.warnings.append(f"{sheet.source}: `{column}` counts fresh stock as 0; {advice}")
-    return ages + 1 - np.nanmin(ages)
-
-
-def _dates(sheet: Sheet, column: str | None, order: str | None, calendar: bool) -> Floats | None:
-    def matters(day_first: Floats, month_first: Floats) -> bool:
-        return calendar or bool((np.argsort(day_first) != np.argsort(month_first)).any())
-
-    if column is None:
-        return None
-    days = sheet.days(column, order, matters)
-    return days if np.isfinite(days).mean() > 0.5 else None
-
-
-def _day_numbers(
-    sheet: Sheet, column: str, products: Any, ages: Floats, named: bool
-) -> Floats | None:
-    """Days that are merely numbered. Numbers that come round again, as weekdays do, are not."""
-    days = sheet.numbers(column)
-    repeats = pd.MultiIndex.from_arrays([products, ages, days]).duplicated().mean() > 0.1
-    if np.isfinite(days).mean() > 0.5 and (named or not repeats):
-        return days
-    fault = f"`{column}` holds no dates such as 2026-03-31 (it has {sheet.columns[column][0]!r})"
-    if named:
-        raise InputError(f"{sheet.source}: --date: {fault}; correct it or name another column")
-    sheet.warnings.append(f"{sheet.source}: {fault}, so rows are taken in the file's order")
-    return None
-
-
-def sum_by_day(sales: Sales) -> Sales:
-    """One row a day from a till's many: total units, at the average price paid."""
-    table = sales.table.assign(paid=sales.table["price"] * sales.table["units"])
+def _sum_by_day(table: pd.DataFrame) -> pd.DataFrame:
+    """One row a day from a till's many: net units, at the average price paid."""
+    table = table.assign(paid=table["price"] * table["units"])
     days = table.groupby(["product", "age", "day"], as_index=False).agg(
         price=("price", "mean"),
         units=("units", "sum"),
         paid=("paid", "sum"),
         sold_out=("sold_out", "any"),
         row=("row", "first"),
+        day_row=("day_row", "first"),
     )
-    average = (days.pop("paid") / days["units"]).where(days["units"] > 0, days["price"])
+    paid = days.pop("paid")
+    average = (paid / days["units"]).where((days["units"] > 1e-9) & (paid > 0), days["price"])
     # Rounding error must not pass for a change of price.
-    return replace(sales, table=days.assign(price=[float(f"{p:.12g}") for p in average]))
+    prices = [float(f"{price:.12g}") for price in average]
+    return days.assign(price=prices, units=days["units"].where(days["units"] > 1e-9, 0.0))
+
+
+def _blank_days(table: pd.DataFrame, store: Any) -> pd.DataFrame:
+    """A row of no sales for each day between a product's own on which its store was open."""
+    table = table.assign(store=store[table["product"]])
+    opened = table.groupby(["store", "day"], as_index=False)["day_row"].first()
+    fresh = table[table["age"] == 1].drop_duplicates(["product", "day"])
+    fresh = fresh.merge(opened[["store", "day"]].reset_index(names="place"))
+    fresh = fresh.sort_values(["product", "place"])
+    gaps = (-fresh.groupby("product")["place"].diff(-1) - 1).fillna(0).to_numpy(dtype=int)
+    blank = fresh.loc[fresh.index.repeat(np.where(gaps <= _LONGEST_GAP, gaps, 0))]
+    places = opened.iloc[blank["place"] + blank.groupby(level=0).cumcount() + 1]
+    blank = blank.assign(units=0.0, sold_out=False).drop(columns=["store", "place"])
+    return blank.assign(day=places["day"].to_numpy(), day_row=places["day_row"].to_numpy())

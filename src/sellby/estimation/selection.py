@@ -59,7 +59,9 @@ def _best_for_counts(history: History, form: str) -> Regression:
         scored.append((found.log_likelihood - penalty, found))
     try:
         found = regress(history, form, "normal")
-        scored.append((_rounded_normal(found, history) - 2 * penalty, found))
+        # Lumpy sales can fit a normal whose mean is below zero, which no problem takes.
+        if not scored or np.median(found.mean(history)) > 0:
+            scored.append((_rounded_normal(found, history) - 2 * penalty, found))
     except NoFit:
         if not scored:
             raise

@@ -1,0 +1,146 @@
+"""`sellby.advise`: from a sales file to a list that a shop can act on."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sellby.advice import page
+from sellby.advice.listing import order_list
+from sellby.advice.ordering import Job, plan_orders, run_jobs
+from sellby.advice.terms import Terms, read_assortment
+from sellby.files import PathLike
+from sellby.forecasting.model import predict
+from sellby.forecasting.shop import check_days, check_rows, save_table
+from sellby.parallel.executor import Executor
+from sellby.sales.columns import Columns
+from sellby.sales.history import as_written
+from sellby.sales.options import SalesOptions, Table
+from sellby.tabular.writing import check_target
+
+_SHOWN_AHEAD = 7
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The result of `sellby.advise`.
+
+    Attributes:
+        table: The list, with a row for each product and period; docs/advice.md has its columns.
+        columns: Which column of the sales was taken for what.
+        notes: What holds for the whole file, such as what was assumed.
+        failed: How many products were left without an order.
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    columns: Columns
+    notes: tuple[str, ...]
+    failed: int
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as .csv, .tsv or .xlsx."""
+        save_table(self.table, path)
+
+
+def advise(
+    sales: Table,
+    *,
+    out: PathLike | None = None,
+    report: PathLike | None = None,
+    unit_cost: float | str | None = None,
+    shelf_life: int | str | None = None,
+    lead_time: int | str | None = None,
+    case_size: float | str | None = None,
+    min_order: float | str | None = None,
+    oldest_first: float | str | None = None,
+    salvage_value: float | str | None = None,
+    shortage_cost: float | str | None = None,
+    products: Table | None = None,
+    hold_prices: bool = False,
+    days: int = 1,
+    as_of: Any = None,
+    future: Table | None = None,
+    at: Mapping[str, Any] | None = None,
+    country: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **reading: Any,
+) -> Advice:
+    """Say how much of each product to order; see docs/advice.md.
+
+    Each fact from `unit_cost` to `shortage_cost` is a number or the name of a column. Money may
+    also be a share of the price, such as "35%".
+
+    Args:
+        sales: A CSV, TSV, Excel or Parquet file, or a DataFrame.
+        out: A file to write the list to.
+        report: An HTML file to write the page to.
+        unit_cost: What a unit costs. The default is the sales' own column of costs.
+        shelf_life: The periods that a unit is on sale, that of its arrival included.
+        lead_time: The periods from an order to its arrival. The default is 0.
+        case_size: Orders are multiples of this.
+        min_order: The least order above zero.
+        oldest_first: The share of customers who take the oldest unit. The default is 0.5.
+        salvage_value: What an expired unit is worth. The default is 0.
+        shortage_cost: The penalty for a lost sale, beyond its margin. The default is 0.
+        products: A table of such facts, with a row for each product.
+        hold_prices: Whether to leave every regular price as it is.
+        days: How many periods to cover, which are weeks if the file is weekly.
+        as_of: The last day known. Later rows are ignored. The default is the file's last date.
+        future: A table of planned prices, promotions, holidays and closures.
+        at: The value of some controls in every coming period, as in `{"promo": 1}`.
+        country: Whose public holidays to allow for, as in "FR" or "DE-BY".
+        workers: How many processes to use. The default is one for each core.
+        scheduler: The address of a Dask cluster to use instead.
+        time_limit: The seconds that one product may take.
+        progress: Called as `progress(done, total)` after each product.
+        **reading: Which column holds what, such as `units="qty"`; see docs/sales-files.md.
+    """
+    options, days = SalesOptions(**reading), check_days(days)
+    executor = Executor(workers, scheduler, time_limit)
+    inputs = [sales, future, products, options.prices]
+    if out is not None:
+        check_target(out, inputs)
+    if report is not None:
+        page.check_page(report, inputs)
+    facts = {
+        "unit_cost": unit_cost,
+        "shelf_life": shelf_life,
+        "lead_time": lead_time,
+        "case_size": case_size,
+        "min_order": min_order,
+        "oldest_first": oldest_first,
+        "salvage_value": salvage_value,
+        "shortage_cost": shortage_cost,
+    }
+    shop, assortment = read_assortment(sales, options, as_of, facts, products)
+    terms = {p: t for p in shop.wanted if isinstance(t := assortment.terms[p], Terms)}
+    periods = max(_SHOWN_AHEAD, days + max((t.lead_time for t in terms.values()), default=0))
+    check_rows(shop, periods)
+    outlook = shop.outlook(periods, future, at, country)
+    prediction = predict(shop.history, outlook)
+
+    usual = assortment.each("price")
+    planned = outlook.price != shop.history.current_price.astype(np.float32)
+    planned &= ~np.isnan(outlook.price)
+    price = np.tile(usual, (periods, 1))
+    price[planned] = as_written(outlook.price[planned])
+    jobs = {
+        product: Job(terms[product], prediction.demand[:, product], price[:, product], days)
+        for product in terms
+        if not prediction.dormant[product]
+    }
+    outcomes = run_jobs(plan_orders, list(jobs.values()), len(jobs) * days, executor, progress)
+    listing = order_list(
+        shop, assortment, outlook, prediction, price, dict(zip(jobs, outcomes, strict=True)), days
+    )
+    advice = Advice(listing.table, shop.history.columns, tuple(shop.notes), listing.failed)
+    if out is not None:
+        advice.save(out)
+    if report is not None:
+        page.write_advice(report, shop, prediction, listing, days)
+    return advice

@@ -1,0 +1,101 @@
+"""The list of orders: what to do about each product in each period, and which rows to look at."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sellby.advice.ordering import Orders
+from sellby.advice.review import last_sold, recent_sales, review
+from sellby.advice.terms import Assortment, Terms
+from sellby.arrays import Floats, Indices
+from sellby.forecasting.model import Prediction
+from sellby.forecasting.outlook import Outlook
+from sellby.forecasting.shop import Shop, rounded
+from sellby.parallel.outcome import Outcome
+from sellby.sales.history import History, as_written
+
+STATUSES = ("failed", "check", "test", "reprice", "ok", "closed", "inactive")
+"""Every status, from the most pressing on. Those before "ok" are the exceptions."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The `table`, whose rows run through `products` once for each period."""
+
+    table: pd.DataFrame
+    products: Indices
+    failed: int
+
+
+def order_list(
+    shop: Shop,
+    assortment: Assortment,
+    outlook: Outlook,
+    prediction: Prediction,
+    price: Floats,
+    outcomes: Mapping[int, Outcome[Orders]],
+    days: int,
+) -> Listing:
+    """Set each product's orders beside its forecast and its recent sales, with a status."""
+    history, shape = shop.history, (days, len(shop.history.keys))
+    reasons, common = review(history, prediction, days)
+    shop.notes += common
+    order, discount = np.zeros((2, *shape))
+    status, note = np.full(shape, "ok", dtype=object), np.full(shape, "", dtype=object)
+    for product in shop.wanted:
+        terms, outcome = assortment.terms[product], outcomes.get(product)
+        if prediction.dormant[product]:
+            status[:, product] = "check" if reasons[product] else "inactive"
+            note[:, product] = reasons[product] or last_sold(history, product)
+        elif isinstance(terms, str) or outcome is None or outcome.value is None:
+            why = outcome.error if outcome else str(terms)
+            status[:, product], note[:, product] = "failed", f"{why[0].upper()}{why[1:]}."
+            order[:, product] = np.nan
+        else:
+            order[:, product], discount[:, product] = outcome.value.units, outcome.value.discount
+            if reasons[product]:
+                status[:, product], note[:, product] = "check", reasons[product]
+            served = slice(terms.lead_time, terms.lead_time + days)
+            losing = price[served, product] + terms.shortage_cost <= terms.unit_cost
+            status[losing, product] = "check"
+            note[losing, product] = (
+                f"It costs {terms.unit_cost:.4g}, which its price does not cover."
+            )
+            shut = outlook.closed[:days, product] & (order[:, product] == 0)
+            status[shut, product], note[shut, product] = "closed", ""
+    current = np.where(
+        np.isnan(assortment.each("price")), history.current_price, assortment.each("price")
+    )
+    columns: dict[str, Any] = {
+        "status": status,
+        "order_quantity": order,
+        **_delivery_dates(shop, assortment, days),
+        "price": np.where(assortment.priced, np.where(np.isnan(price), current, price), np.nan),
+        "current_price": np.where(assortment.priced, current, np.nan),
+        "discount": discount,
+        "forecast": rounded(prediction.demand.mean[:days], 3),
+        "recent_sales": rounded(np.nan_to_num(recent_sales(history)), 3),
+        **_same_weekday(history, days),
+        "note": note,
+    }
+    products = shop.wanted[np.argsort(status[0, shop.wanted] == "inactive", kind="stable")]
+    failed = int((status[0, products] == "failed").sum())
+    return Listing(shop.rows(products, days, columns), products, failed)
+
+
+def _delivery_dates(shop: Shop, assortment: Assortment, days: int) -> dict[str, Any]:
+    leads = np.array([t.lead_time if isinstance(t, Terms) else 0 for t in assortment.terms])
+    if not leads.any():
+        return {}
+    first = shop.history.periods
+    dates = np.array([shop.date(first + ahead) for ahead in range(days + leads.max())], object)
+    return {"delivery_date": dates[np.arange(days)[:, None] + leads]}
+
+
+def _same_weekday(history: History, days: int) -> dict[str, Floats]:
+    if history.calendar.week != 7 or history.periods < 7:
+        return {}
+    return {"same_day_last_week": as_written(history.units[-7:])[np.arange(days) % 7]}

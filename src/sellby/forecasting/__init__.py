@@ -1,0 +1,1 @@
+"""A distribution of demand for each product and coming period; see docs/forecasting.md."""
