@@ -28,7 +28,7 @@ import sellby
 from benchmarks import brute_force
 from benchmarks.random_problems import Table, random_problem
 from sellby.files import write_text
-from sellby.problem.families import likely_slips
+from sellby.problem.markets import likely_slips
 
 MISS = 1e-3
 CACHE = Path(__file__).parent / ".cache"

@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sellby import Problem
+from sellby import Problem, simulate
 from sellby.policies.bounds import deterministic_demand, independent_periods, order_bounds
 from sellby.problem.toml_file import read_problem
 from sellby.simulation.policy import Actions
-from sellby.simulation.shop import Shop
-from sellby.simulation.simulator import play
 
 REFERENCE = Path(__file__).parent / "reference"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
@@ -53,7 +51,7 @@ def test_the_bound_counts_stock_that_negative_demand_hands_back():
     def closed_at_first(period, _):
         return Actions(1, None, 0) if period == 1 else Actions(10)
 
-    earned = play(Shop(problem, "allocation"), closed_at_first, runs=20_000, seed=0).mean
+    earned = simulate(problem, closed_at_first, runs=20_000, seed=0).mean
     assert deterministic_demand(problem) == pytest.approx(30 + 9 * 5 / np.sqrt(2 * np.pi))
     assert deterministic_demand(problem) == pytest.approx(earned, rel=0.02)
 

@@ -9,19 +9,20 @@ from conftest import ROOT
 from scipy import stats
 
 import sellby
-from sellby.methods.backward import Models
+from sellby.methods.models import Models
 from sellby.methods.settings import Settings
 from sellby.modelling.horizon import Horizon
 from sellby.optimize import smoothing
 from sellby.optimize.boxes import boxes_of
 from sellby.problem.demand import Noise
-from sellby.sampling.scenarios import Design, sample
+from sellby.sampling.distributions import distribution_of
+from sellby.sampling.scenarios import stratified
 from sellby.values.curve import Curve
 from sellby.values.cuts import Cuts
 from sellby.values.tables import CurveSum, Surface
 
 LAYERS = [
-    ("errors", "limits", "arrays"),
+    ("errors", "limits", "arrays", "tolerances", "amounts"),
     ("files",),
     ("problem", "tabular", "parallel"),
     ("sales",),
@@ -45,7 +46,14 @@ def test_imports_run_one_way():
     source = ROOT / "src" / "sellby"
     for path in source.rglob("*.py"):
         home = path.relative_to(source).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        # What is imported for annotations alone is never run.
+        tree.body = [
+            x
+            for x in tree.body
+            if "TYPE_CHECKING" not in ast.dump(getattr(x, "test", tree.body[0]))
+        ]
+        for node in ast.walk(tree):
             module = getattr(node, "module", None) or ""
             if home in level and module.startswith("sellby."):
                 other = module.split(".")[1]
@@ -68,10 +76,10 @@ def made_up_future(tops, money):
 def test_derivatives_match_finite_differences(seed):
     models = Models(Horizon(sellby.Problem.from_dict(random_problem(seed))))
     stage, random = models.stage(1, True, None, Settings()), np.random.default_rng(seed)
-    money = stage.variables.upper[0] * stage.compiled.tops.max(initial=1)
-    future = made_up_future(stage.compiled.tops, money)
+    money = stage.variables.upper[0] * stage.compiled.states.upper.max(initial=1)
+    future = made_up_future(stage.compiled.states.upper, money)
     stage = models.stage(1, True, future, Settings())
-    stocks = 0.2 * stage.compiled.tops[None]
+    stocks = 0.2 * stage.compiled.states.upper[None]
     boxes = boxes_of(stage, stocks)
     point = boxes.origin + boxes.span * random.uniform(0.1, 0.3, boxes.span.shape)
     widths = smoothing.measure(stage, boxes, point).widths(0.05)
@@ -114,7 +122,8 @@ def test_soft_minimum_has_the_derivatives_of_its_value_and_its_tangent_lies_abov
     ],
 )
 def test_scenarios_give_the_mean_and_the_expected_excess(noise, argument, exact):
-    (values, *_), weights = sample([Noise(**noise)], Design(64), 1, False)[0].at(argument, 0)
+    arguments = () if argument is None else (argument, noise.get("dispersion", 0.0))
+    (values, *_), weights = stratified(distribution_of(Noise(**noise)), 64).at(arguments, 0)
     values, weights = values.ravel(), weights.ravel()
     fine = exact.ppf((np.arange(40_000) + 0.5) / 40_000)
     assert values @ weights == pytest.approx(exact.mean(), abs=1e-3 * exact.std())

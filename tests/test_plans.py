@@ -60,7 +60,7 @@ def test_decide_off_the_grid_and_past_its_end(run, tmp_path, name, period, stock
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "", "cut short"),
         (lambda text: text.replace('"unit_cost": 10', '"unit_cost": 11'), "edited"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2', 1), "newer"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3', 1), "newer"),
         (lambda text: '{"a": 1}', "not a sellby plan"),
     ],
 )

@@ -1,33 +1,32 @@
 """The policies that need no plan, against exhaustive search and closed forms."""
 
 import itertools
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from sellby import InputError, Problem
+from sellby import InputError, Problem, named_policy
+from sellby import simulate as play
 from sellby.policies.capacity_split import CapacitySplit
-from sellby.policies.heuristics import H1, H2, H3
-from sellby.policies.ignoring import IgnoringSubstitution
-from sellby.policies.static import best_static
 from sellby.problem.toml_file import read_problem
 from sellby.simulation.interpolation import DecisionTable
-from sellby.simulation.shop import Shop
-from sellby.simulation.simulator import play
 
+best_static, H1, H2, H3, IgnoringSubstitution = (
+    partial(named_policy, name=name) for name in ("static", "h1", "h2", "h3", "ignore-substitution")
+)
 COUNTS = np.arange(60)
 
 
 def reference(name, changes=None, **keys):
     problem = read_problem(Path(__file__).parent / "reference" / f"{name}.toml")
-    return Shop(problem.replace(changes, **keys), problem.formulation)
+    return problem.replace(changes, **keys)
 
 
 def season(family, **keys):
-    return Shop(Problem.from_dict({"formulation": family, **keys}), family)
+    return Problem.from_dict({"formulation": family, **keys})
 
 
 def market(price, intercept, slope, **noise):
@@ -138,7 +137,7 @@ def test_a_change_of_units_changes_nothing_else(make, money, units):
 def test_ignoring_substitution_is_optimal_when_nobody_switches():
     shop = reference("markdown-two-ages")
     keys = {"formulation": "substitution", "horizon": "infinite"}
-    shelf = Shop(shop.problem.replace(**keys), "substitution")
+    shelf = shop.replace(**keys)
     assert agrees(shelf, IgnoringSubstitution(shelf), 777.8976, runs=5000)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import sellby
-from sellby.reporting.wording import amount, column, label_price
+from sellby.amounts import amount, money, units
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -35,7 +35,7 @@ def test_the_command_writes_one_self_contained_page_and_repeats_it(run, tmp_path
     assert run("report", REFERENCE / "markdown-bakery-counts.toml").status == 0
     html = Path("markdown-bakery-counts.html").read_text(encoding="utf-8")
     page = Page(html)
-    assert "Order 14 units, and sell them fresh at 4.2." in page.text
+    assert "Order 14 units, and sell them fresh at 4.20." in page.text
     assert "27.006 expected profit" in page.text
     assert "over the best static prices" in page.text
     assert "satisfies the Karush" in page.text
@@ -88,6 +88,16 @@ def test_a_bad_target_is_refused_and_nothing_is_lost(run, tmp_path, out):
 
 
 def test_rounding_never_moves_a_price_off_its_ladder():
-    assert [label_price(x) for x in (1299.95, 0.00125, 10 / 3)] == ["1,299.95", "0.00125", "3.333"]
-    assert column([149.95, 150, 99.5]) == ["149.95", "150.00", "99.50"]
+    assert [money(x) for x in (1299.95, 0.00125, 10 / 3, 25)] == [
+        "1,299.95",
+        "0.00125",
+        "3.33",
+        "25",
+    ]
+    assert [units(x) for x in (64.62, 3.14159, 0.01234, 12345.6)] == [
+        "65",
+        "3.1",
+        "0.012",
+        "12,346",
+    ]
     assert (amount(-1e-9, 100), amount(1806321.8)) == ("0.00", "1,806,322")

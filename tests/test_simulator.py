@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sellby import InputError, Problem
+from sellby import Actions, InputError, Problem
+from sellby import simulate as play
 from sellby.problem.demand import Noise
-from sellby.simulation.noise import expected_demand, expected_leftover, quantile
-from sellby.simulation.policy import Actions
-from sellby.simulation.shop import Shop
-from sellby.simulation.simulator import play
+from sellby.sampling.distributions import demand_quantile as quantile
+from sellby.sampling.scenarios import expected_demand
 
 MEAN = 6.0
 SIGMA = np.sqrt(np.log(1.25))
@@ -37,7 +36,7 @@ def certain(intercept, slope=0, **more):
 
 
 def season(family, **keys):
-    return Shop(Problem.from_dict({"formulation": family, **keys}), family)
+    return Problem.from_dict({"formulation": family, **keys})
 
 
 def two_ages(family="markdown", **keys):
@@ -55,12 +54,11 @@ def test_quantiles_are_scipys(keys, law):
 
 @pytest.mark.parametrize("floor", [True, False])
 @pytest.mark.parametrize(("keys", "law"), LAWS[:7] + LAWS[8:])
-def test_partial_expectations_are_averages_over_quantiles(keys, law, floor):
-    demand = np.maximum(quantile(Noise(**keys), MEAN, LEVELS), 0 if floor else -np.inf)
-    stocks = np.array([-3, 0, 2.5, 6, 13])
-    wanted = np.maximum(stocks[:, None] - demand, 0).mean(axis=1)
-    assert expected_leftover(Noise(**keys), MEAN, stocks, floor) == pytest.approx(wanted, abs=1e-3)
-    assert expected_demand(Noise(**keys), MEAN, floor) == pytest.approx(demand.mean(), abs=1e-3)
+def test_expected_demand_is_the_average_over_quantiles(keys, law, floor):
+    demand = np.maximum(law.ppf(LEVELS), 0 if floor else -np.inf)
+    assert expected_demand(Noise(**keys), np.array([MEAN]), floor) == pytest.approx(
+        demand.mean(), abs=1e-3
+    )
 
 
 def test_large_counts_are_scipys():
@@ -73,7 +71,6 @@ def test_large_counts_are_scipys():
 def test_positive_demand_with_no_mean_or_no_spread_is_certain(dist):
     assert quantile(Noise(dist=dist, sd=2), 0, 0.9) == 0
     assert quantile(Noise(dist=dist, sd=0), 5, 0.9) == 5
-    assert expected_leftover(Noise(dist=dist, sd=2), 0, 3, True) == 3
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,10 @@ import pytest
 from problems import EXPECTED, SOLVERS, multiplier, path_of, reference, solved
 
 import sellby
+from sellby.optimize import decide
 from sellby.optimize.ipopt import Ipopt
+from sellby.optimize.pyomo_solver import PyomoSolver
+from sellby.optimize.solvers import Failure
 
 
 def fixed_fares():
@@ -31,16 +34,40 @@ def by_ipopt(case):
     return plan, sellby.kkt(plan)
 
 
-@pytest.mark.parametrize("solver", SOLVERS[1:])
-@pytest.mark.parametrize("case", SUITE)
-def test_conformance(case, solver):
-    (expected, multipliers), plan = by_ipopt(case), sellby.solve(SUITE[case](), solver)
+def conforms(case, solver, search):
+    expected, multipliers = by_ipopt(case)
+    plan = sellby.solve(SUITE[case](), solver, search=search)
     assert plan.expected_profit == pytest.approx(expected.expected_profit, rel=5e-4)
     assert plan.decide().variables == pytest.approx(expected.decide().variables, rel=0.01)
     report = sellby.kkt(plan)
     assert report.satisfied
     for entry in multipliers.multipliers:
         assert multiplier(report, entry.name) == pytest.approx(entry.value, rel=0.02, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("case", SUITE)
+def test_conformance_of_each_solver_alone(case, solver, monkeypatch):
+    by_ipopt(case)
+    monkeypatch.setattr(decide, "search", None)
+    conforms(case, solver, search=False)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[1:])
+@pytest.mark.parametrize("case", ["QP with a bound", "MILP of counts"])
+def test_conformance_from_the_searchs_start(case, solver):
+    conforms(case, solver, search=True)
+
+
+@pytest.mark.filterwarnings("ignore::sellby.SellbyWarning")
+@pytest.mark.parametrize(("solver", "kind"), [("ipopt", Ipopt), ("highs", PyomoSolver)])
+@pytest.mark.parametrize("case", list(SUITE)[:4])
+def test_a_solver_that_does_nothing_fails_the_suite(case, solver, kind, monkeypatch):
+    by_ipopt(case)
+    monkeypatch.setattr(kind, "solve", lambda self, stage, boxes, start, alone: start)
+    with pytest.raises((AssertionError, sellby.SolveError)):
+        conforms(case, solver, search=False)
 
 
 @pytest.mark.parametrize("solver", SOLVERS[2:])
@@ -69,13 +96,12 @@ def test_highs_runs_the_whole_recursion(run):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_solver_and_not_the_search_has_the_last_word(monkeypatch, solver):
-    from sellby.optimize import decide
-
     search = decide.search
 
     def astray(*arguments, **options):
         best = search(*arguments, **options)
         best.points[:, 2] *= 1.03
+        best.value -= 1
         best.smoothed_value -= 1
         return best
 
@@ -121,12 +147,12 @@ def test_options_reach_the_solver_and_a_failure_names_its_state(run):
 def test_a_failed_state_is_retried_and_never_tabulated(monkeypatch):
     solve, failures = Ipopt.solve, []
 
-    def flaky(self, stage, boxes, start):
+    def flaky(self, stage, boxes, start, alone):
         self.defers = False
         if stage.compiled.number == 2 and (boxes.stocks == 0).any() and 1 not in failures:
             failures.append(len(boxes))
-            return "a made-up failure"
-        return solve(self, stage, boxes, start)
+            return Failure("a made-up failure")
+        return solve(self, stage, boxes, start, alone)
 
     expected = solved("markdown-two-ages").expected_profit
     monkeypatch.setattr(Ipopt, "solve", flaky)

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from sellby.modelling.operations import expectation as expectation
     from sellby.modelling.operations import minimum as minimum
     from sellby.modelling.operations import positive_part as positive_part
+    from sellby.modelling.operations import probability as probability
     from sellby.modelling.period import Period as Period
+    from sellby.modelling.period import State as State
     from sellby.modelling.starter import new as new
     from sellby.plans.available_solvers import solvers as solvers
     from sellby.plans.plan import Decision as Decision
@@ -39,7 +41,7 @@ if TYPE_CHECKING:
     from sellby.simulation.policy import Actions as Actions
     from sellby.simulation.policy import Policy as Policy
     from sellby.thesis.reproduction import reproduce as reproduce
-    from sellby.verification.conclusions import check as check
+    from sellby.verification.check import check as check
     from sellby.verification.kkt import kkt as kkt
     from sellby.verification.kkt import kkt_sweep as kkt_sweep
     from sellby.verification.show import show as show
@@ -50,7 +52,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "kkt": "verification.kkt",
     "kkt_sweep": "verification.kkt",
-    "check": "verification.conclusions",
+    "check": "verification.check",
     "show": "verification.show",
     "solvers": "plans.available_solvers",
     "new": "modelling.starter",
@@ -59,6 +61,8 @@ _HOMES = {
     "Period": "modelling.period",
     "expectation": "modelling.operations",
     "minimum": "modelling.operations",
+    "probability": "modelling.operations",
+    "State": "modelling.period",
     "positive_part": "modelling.operations",
     "Decision": "plans.plan",
     "Decisions": "plans.plan",

@@ -1,7 +1,16 @@
 """Straight-line Python from a graph's expressions.
 
-The code does arithmetic alone. Noise, kinks, tables and averages are asked of a `run` object, so
-the same code gives numbers from NumPy arrays, and an expanded model from arrays of Pyomo terms.
+Each *routine* is a generated function of the variables, the stocks, the constants and an
+evaluator. For the expected profit of a newsvendor it reads:
+
+    noise0, noise0_weights = run.noise(0)
+    kink1 = run.kink(0, z_1 - c_0 - c_1*noise0[0])
+    s2 = run.average(kink1[0], noise0_weights)
+    return [z_0*(z_1 - s2) - c_2*z_1]
+
+The routine does the arithmetic, and leaves noise, kinks, averages and V to the evaluator `run`.
+`optimize.evaluator.Evaluator` answers with NumPy arrays, and `optimize.terms.Terms` with Pyomo
+terms. So the same code gives numbers to the search and to Ipopt, and a model to other solvers.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +21,7 @@ import symengine as se
 from sellby.algebra.graph import RANK, Average, Call, Expr, Graph
 from sellby.algebra.tape import FUNCTIONS
 
-# Called with the variables, the stocks, the constants and the run.
+# Called with the variables, the stocks, the constants and the evaluator.
 Routine = Callable[[Any, Any, Any, Any], list[Any]]
 _SOURCES = {"z": "variables", "x": "stocks", "c": "constants"}
 
@@ -29,7 +38,9 @@ def generate(graph: Graph, outputs: Sequence[Expr]) -> Routine:
     body = "\n    ".join([*writer.lines, f"return [{results}]"])
     used = [name for name in FUNCTIONS if f"{name}(" in body]
     header = "".join(f"    {name} = run.function({name!r})\n" for name in used)
-    namespace: dict[str, Any] = {"E": float(se.E)}
+    # SymEngine folds a division by zero, or the logarithm of zero, into one of these names.
+    namespace: dict[str, Any] = dict.fromkeys(("nan", "oo", "zoo", "I"), float("nan"))
+    namespace |= {"E": float(se.E), "pi": float(se.pi)}
     exec(f"def routine(variables, stocks, constants, run):\n{header}    {body}", namespace)
     routine: Routine = namespace["routine"]
     return routine
@@ -60,10 +71,11 @@ class _Writer:
             source, number = str(symbol).split("_")
             return f"{_SOURCES[source]}[{number}]"
         if isinstance(definition, Average):
-            integrand, axis = self.part(definition.integrand), min(definition.axes)
-            if axis == RANK:
+            integrand, axes = self.part(definition.integrand), sorted(definition.axes)
+            if axes == [RANK]:
                 return f"run.over_terms({integrand})"
-            return f"run.average({integrand}, {self._call(self._graph.noises[axis])}_weights)"
+            weights = (f"{self._call(self._graph.noises[axis])}_weights" for axis in axes)
+            return f"run.average({integrand}, {', '.join(weights)})"
         name = self._call(Call(definition.function, definition.number, definition.args))
         order = definition.derivative
         return f"{name}[{order if definition.function == 'joint' else len(order)}]"

@@ -60,6 +60,8 @@ class _Reader:
             node = definitions[symbol]
             if isinstance(node, Call) and node.function == "noise":
                 return "the shape of `demand`'s distribution changes with a continuous price"
+            if isinstance(node, Call) and node.function == "step":
+                return "a `probability` is not linear in the decisions"
             for part in [node.integrand] if isinstance(node, Average) else node.args:
                 if not self.is_linear(part, self.free + self.nodes(part)):
                     return "`demand`, or what a kink is applied to, is not linear in the decisions"
@@ -80,13 +82,16 @@ class _Reader:
         calls = {symbol: node for symbol, node in nodes.items() if isinstance(node, Call)}
         averaged = {s: node.integrand for s, node in nodes.items() if isinstance(node, Average)}
         kinks = [symbol for symbol, call in calls.items() if call.function == "kink"]
-        future = next((s for s, call in calls.items() if call.function == "joint"), None)
+        future, *others = [s for s, call in calls.items() if call.function == "joint"] or [None]
         carried = calls[future].args if future is not None else ()
         tangled = (
-            any(integrand not in calls for integrand in averaged.values())
+            bool(others)
+            or any(integrand not in calls for integrand in averaged.values())
             or any(self.nodes(calls[kink].args[0]) for kink in kinks)
             or any(self.nodes(stock) and stock not in kinks for stock in carried)
             or len(set(carried)) < len(carried)
+            # A coefficient that differs by scenario has no one sign.
+            or any(map(self.graph.axes, self.program.functions))
         )
         coefficients = [
             se.Integer(0) if symbol is None or tangled else function.subs(averaged).diff(symbol)

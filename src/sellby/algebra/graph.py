@@ -13,6 +13,8 @@ from typing import Any
 
 import symengine as se
 
+from sellby.errors import InputError
+
 Expr = Any
 # The terms of a two-dimensional table lie along an axis that is averaged like a noise.
 RANK = -1
@@ -40,9 +42,14 @@ class Average:
 
 
 class Graph:
-    """The definitions of the symbols that are more than a number."""
+    """The definitions of the symbols that are more than a number.
 
-    def __init__(self) -> None:
+    The noises in `linked` are always averaged together, as they must be where a recourse variable
+    follows them all.
+    """
+
+    def __init__(self, linked: frozenset[int] = frozenset()) -> None:
+        self._linked = linked
         self.definitions: dict[Expr, Call | Average] = {}
         self.counts: dict[int, Call] = {}
         self.noises: dict[int, Call] = {}
@@ -64,17 +71,35 @@ class Graph:
             parts = list(definition.args)
             own = {"noise": [definition.number], "factor": [RANK]}.get(definition.function, [])
             axes = frozenset(own).union(*map(self.axes, parts))
+            axes = axes | self._linked if axes & self._linked else axes
         self._axes[symbol] = axes
         self._inputs[symbol] = frozenset().union(*map(self.inputs, parts))
         return symbol
 
-    def noise(self, number: int, argument: Expr = None, count: bool = False) -> Expr:
-        """A noise, whose values or weights may move with `argument`."""
-        call = Call("noise", number, () if argument is None else (argument,))
-        self.noises.setdefault(number, call)
+    def noise(self, number: int, arguments: tuple[Expr, ...] = (), count: bool = False) -> Expr:
+        """A noise, whose values or, for a `count`, weights may move with its `arguments`."""
+        call = Call("noise", number, arguments)
+        first = self.noises.setdefault(number, call)
+        if first != call and (count or number in self.counts or not (arguments and first.args)):
+            fault = "one market's noise is used with two means, or without period.demand()"
+            raise InputError(f"{fault}; call period.demand() once, or use period.count()")
         if count:
             self.counts[number] = call
         return self.symbol(call)
+
+    def follow_noise(self, variable: Expr) -> None:
+        """Let a variable take a value of its own in each scenario of the linked noises."""
+        self._axes[variable] = self._linked
+
+    def groups(self) -> list[list[int]]:
+        """The noises that some term mixes, in sets that have none in common."""
+        averaged = [node.axes for node in self.definitions.values() if isinstance(node, Average)]
+        groups = [self._linked] if self._linked else []
+        for axes in (axes - {RANK} for axes in (*self._axes.values(), *averaged)):
+            if len(axes) > 1:
+                merged = axes.union(*(group for group in groups if group & axes))
+                groups = [*(group for group in groups if not group & axes), merged]
+        return sorted(map(sorted, groups))
 
     def axes(self, expression: Expr) -> frozenset[int]:
         """The noises that the expression varies with."""

@@ -1,113 +1,91 @@
 """A model's structure, compiled: routines for its values and its exact derivatives."""
 
 from functools import cached_property, lru_cache
-from typing import Literal
+from itertools import accumulate
 
 import symengine as se
 
 from sellby.algebra.codegen import Routine, generate
+from sellby.algebra.convert import Converter, DrawnConverter, Form
 from sellby.algebra.graph import RANK, Average, Call, Expr, Graph
 from sellby.algebra.tape import Structure
 from sellby.errors import InputError
 
-# How next period's V is stored: a sum of curves, a sum of their products, or one function of all.
-Form = Literal["none", "sum", "product", "joint"]
 _POLAR = ("sqrt", "log", "log10", "power")
 
 
 class Program:
-    """The symbolic model. Each routine is generated when it is first needed."""
+    """The symbolic model. Each routine is generated when it is first needed.
+
+    Attributes:
+        functions: The objective, and then each constraint's g.
+        kinks, kink_names: What each kink or step is applied to, and what it is called.
+        groups: The sets of noises that some term mixes.
+        in_every_scenario: Which constraints, counted from 0, hold scenario by scenario.
+        unrelaxable: The variables by which there is no derivative, such as a binomial's trials.
+    """
 
     def __init__(self, structure: Structure, form: Form) -> None:
-        self.structure, self.form, self.graph = structure, form, Graph()
-        self.variables = [se.Symbol(f"z_{n}") for n in range(structure.variables)]
-        self.stocks = [se.Symbol(f"x_{n}") for n in range(structure.stocks)]
-        self.kinks: list[Expr] = []
-        self.kink_names: list[str] = []
-        self._labels = dict(structure.labels)
-        self._terms: dict[int, Expr] = {}
-        self.functions = [self._term(position) for position in structure.functions]
-        self.next_stock = [self._term(position) for position in structure.next_stock]
-        self._outcomes = [self._term(position) for position in structure.outcomes]
-        for name, function in zip(structure.names, self.functions, strict=True):
-            if self.graph.axes(function):
-                mend = "wrap what depends on demand in expectation()"
-                raise InputError(f"`{name}` differs from one demand scenario to another; {mend}")
-        definitions = self.graph.definitions.values()
+        self.structure, self.form = structure, form
+        used = sorted(frozenset().union(*self._behind()) - {-1})
+        self.graph = graph = Graph(linked=frozenset(used if structure.recourse else ()))
+        self._converter = converter = Converter(structure, graph, form)
+        self.variables, self.stocks = converter.variables, converter.stocks
+        self.kinks, self.kink_names = converter.kinks, converter.kink_names
+        self.functions = [converter.term(position) for position in structure.functions]
+        self.next_states = [list(map(converter.term, branch)) for branch in structure.transitions]
+        self._expected = [graph.expectation(converter.term(n)) for n in structure.outcomes]
+        self._suggested = [graph.expectation(converter.term(n)) for _, n in structure.suggestions]
+        self._means = [graph.expectation(converter.term(n)) for n in structure.means]
+        self.groups = graph.groups()
         self.has_poles = any(step[0] in _POLAR for step in structure.steps)
-        self.joint = any(isinstance(d, Average) and len(d.axes) > 1 for d in definitions)
+        self.has_steps = any(step[0] == "step" for step in structure.steps)
+        others = [argument for count in graph.counts.values() for argument in count.args[1:]]
+        self.unrelaxable = self.columns_behind(others)
+        self._recourse = set(self.variables[structure.variables - structure.recourse :])
+        rows = enumerate(self.functions[1:])
+        self.in_every_scenario = [n for n, g in rows if graph.inputs(g) & self._recourse]
+        self._check()
+        self._linear: dict[tuple[bool, ...], tuple[list[int], Routine]] = {}
 
-    def _term(self, position: int) -> Expr:
-        if position not in self._terms:
-            self._terms[position] = self._convert(position)
-        return self._terms[position]
+    def _behind(self) -> list[frozenset[int]]:
+        structure = self.structure
+        roots = (*structure.functions, *structure.futures, *structure.outcomes)
+        return [structure.noises_behind[position] for position in roots]
 
-    def _convert(self, position: int) -> Expr:
-        operator, *operands = self.structure.steps[position]
-        match operator:
-            case "variable":
-                return self.variables[operands[0]]
-            case "stock":
-                return self.stocks[operands[0]]
-            case "constant":
-                return se.Symbol(f"c_{operands[0]}")
-            case "number":
-                return se.Integer(operands[0])
-            case "noise":
-                return self.graph.noise(operands[0])
-            case "count" | "skewed":
-                number = self.structure.steps[operands[0]][1]
-                return self.graph.noise(number, self._term(operands[1]), operator == "count")
-        terms = [self._term(operand) for operand in operands]
-        ranked = [RANK in self.graph.axes(term) for term in terms]
-        linear = operator in ("sum", "negative", "expectation", "product")
-        if any(ranked) and (not linear or (operator == "product" and all(ranked))):
-            mend = "add it to the profit, times a number"
-            raise InputError(f"with two stocks, future_value() must enter linearly; {mend}")
-        return self._apply(operator, terms, self._labels.get(position, "positive_part"))
+    def columns_behind(self, expressions: list[Expr]) -> list[int]:
+        """The variables that any of these expressions is made from."""
+        inputs = frozenset().union(*map(self.graph.inputs, expressions))
+        return [column for column, symbol in enumerate(self.variables) if symbol in inputs]
 
-    def _apply(self, operator: str, terms: list[Expr], label: str) -> Expr:
-        match operator:
-            case "sum":
-                return se.Add(*terms)
-            case "product":
-                return se.Mul(*terms)
-            case "negative":
-                return -terms[0]
-            case "ratio":
-                return terms[0] / terms[1]
-            case "power":
-                return terms[0] ** terms[1]
-            case "log10":
-                return se.log(terms[0]) / se.log(10)
-            case "positive_part":
-                return self._kink(terms[0], label)
-            case "abs":
-                return 2 * self._kink(terms[0], label) - terms[0]
-            case "expectation":
-                return self.graph.expectation(terms[0])
-            case "future_value":
-                return self._future(terms)
-            case "reserve":
-                return self._call("reserve", 0, *terms)
-        return getattr(se, operator)(terms[0])
+    def _check(self) -> None:
+        graph, names = self.graph, self.structure.names
+        for row, (name, function) in enumerate(zip(names, self.functions, strict=True), -1):
+            if graph.axes(function) and row not in self.in_every_scenario:
+                mend = "wrap it in expectation(), or choose after the noise by period.recourse()"
+                raise InputError(f"`{name}` differs from one scenario to another; {mend}")
+            behind = graph.reachable([function]) if self._recourse else []
+            averages = {s for s in behind if isinstance(graph.definitions[s], Average)}
+            if row in self.in_every_scenario and averages:
+                fault = f"`{name}` holds both a recourse variable and an expectation"
+                raise InputError(f"{fault}; make it hold in every scenario, or charge for it")
+            if not self._is_linear_in(function, averages):
+                fault = f"with recourse variables, `{name}` must be linear in its expectations"
+                raise InputError(f"{fault}; put the whole of it inside one expectation()")
+        for call in graph.noises.values():
+            if frozenset().union(*map(graph.inputs, call.args)) & self._recourse:
+                raise InputError("a noise depends on a recourse variable, which is chosen after it")
 
-    def _call(self, function: str, number: int, *args: Expr) -> Expr:
-        return self.graph.symbol(Call(function, number, args))
-
-    def _kink(self, argument: Expr, label: str) -> Expr:
-        if argument not in self.kinks:
-            self.kinks.append(argument)
-            self.kink_names.append(label)
-        return self._call("kink", self.kinks.index(argument), argument)
-
-    def _future(self, stocks: list[Expr]) -> Expr:
-        if self.form == "sum":
-            curves = (self._call("curve", n, stock) for n, stock in enumerate(stocks))
-            return se.Add(self._call("level", 0), *curves)
-        if self.form == "product":
-            return se.Mul(*(self._call("factor", n, stock) for n, stock in enumerate(stocks)))
-        return self._call("joint", 0, *stocks) if self.form == "joint" else se.Integer(0)
+    def _is_linear_in(self, function: Expr, averages: set[Expr]) -> bool:
+        graph = self.graph
+        for symbol in graph.reachable([function]) if averages else ():
+            node = graph.definitions[symbol]
+            # A table over two stocks is a sum over its terms, each of which holds an average.
+            outer = isinstance(node, Average) and node.axes == {RANK}
+            inner = [node.integrand] if isinstance(node, Average) else node.args
+            if not outer and averages.intersection(graph.reachable(inner)):
+                return False
+        return not any(function.diff(symbol).free_symbols & averages for symbol in averages)
 
     def _slopes(self, function: Expr, by: list[Expr]) -> dict[int, Expr]:
         inputs = self.graph.inputs(function)
@@ -123,24 +101,28 @@ class Program:
         """The objective, then each constraint's g."""
         return generate(self.graph, self.functions)
 
-    @cached_property
-    def linear(self) -> list[int]:
-        """The constraints, counted from 0, that are linear in the variables."""
-        return [
-            row
-            for row, gradient in enumerate(self._gradients[1:])
-            if all(self.graph.inputs(s).isdisjoint(self.variables) for s in gradient.values())
-        ]
+    def linear_rows(self, free: tuple[bool, ...]) -> tuple[list[int], Routine]:
+        """The constraints that are linear in the `free` variables while the others are held.
 
-    @cached_property
-    def linear_rows(self) -> Routine:
-        """For each linear constraint, g and then its coefficients."""
-        outputs = []
-        for row in self.linear:
-            gradient = self._gradients[row + 1]
-            outputs.append(self.functions[row + 1])
-            outputs += [gradient.get(n, se.Integer(0)) for n in range(len(self.variables))]
-        return generate(self.graph, outputs)
+        The routine gives, for each, its g and then its coefficients. Constraints that hold a
+        recourse variable are left out where `free` stops short of those.
+        """
+        if free not in self._linear:
+            moving = {symbol for symbol, moves in zip(self.variables, free, strict=False) if moves}
+            rough = moving & {self.variables[column] for column in self.unrelaxable}
+            rows, outputs, zero = [], [], se.Integer(0)
+            for row, g in enumerate(self.functions[1:]):
+                slopes = [
+                    self._gradients[row + 1].get(n, zero) * int(f) for n, f in enumerate(free)
+                ]
+                skipped = len(free) < len(self.variables) and row in self.in_every_scenario
+                if skipped or (self.graph.inputs(g) & rough and self.graph.reachable([g])):
+                    continue
+                if all(self.graph.inputs(slope).isdisjoint(moving) for slope in slopes):
+                    rows.append(row)
+                    outputs += [g, *slopes]
+            self._linear[free] = rows, generate(self.graph, outputs)
+        return self._linear[free]
 
     @cached_property
     def second_order(self) -> tuple[Routine, list[tuple[int, ...]]]:
@@ -154,6 +136,28 @@ class Program:
         return generate(self.graph, list(entries.values())), list(entries)
 
     @cached_property
+    def curved(self) -> list[int]:
+        """The objective, and the other functions that have a second derivative."""
+        return sorted({0, *(entry[0] for entry in self.second_order[1] if len(entry) == 3)})
+
+    @cached_property
+    def second_order_layout(self) -> tuple[list[int], list[int], list[int]]:
+        """Where each output of `second_order` goes in a flat row, and where the row's parts end."""
+        functions, size = len(self.functions), len(self.variables)
+        sources: list[int] = []
+        targets: list[int] = []
+        ends = list(accumulate([functions, functions * size, len(self.curved) * size * size]))
+        for source, (function, *by) in enumerate(self.second_order[1]):
+            if len(by) == 2:
+                corner = ends[1] + self.curved.index(function) * size * size
+                places = {corner + by[0] * size + by[1], corner + by[1] * size + by[0]}
+            else:
+                places = {ends[0] + function * size + by[0] if by else function}
+            sources += [source] * len(places)
+            targets += places
+        return sources, targets, ends
+
+    @cached_property
     def stock_slopes(self) -> Routine:
         """The derivative of each function by each stock."""
         slopes = [self.graph.differentiate(f, x) for f in self.functions for x in self.stocks]
@@ -162,38 +166,86 @@ class Program:
     @cached_property
     def suggestions(self) -> Routine:
         """The suggested value of each variable that has one."""
-        terms = [self._term(position) for _, position in self.structure.suggestions]
-        return generate(self.graph, [self.graph.expectation(term) for term in terms])
+        return generate(self.graph, self._suggested)
 
     @cached_property
     def kink_arguments(self) -> Routine:
         """What each kink is applied to, and then each mean demand."""
-        return generate(self.graph, self.kinks + [self._term(n) for n in self.structure.means])
+        return generate(self.graph, self.kinks + self._means)
 
     @cached_property
-    def kink_traits(self) -> list[tuple[frozenset[int], list[int]]]:
-        """For each kink, its noises and the variables that move its argument."""
-        return [(self.graph.axes(k), list(self._slopes(k, self.variables))) for k in self.kinks]
+    def mean_demands(self) -> Routine:
+        """Each market's mean demand."""
+        return generate(self.graph, self._means)
+
+    @cached_property
+    def kink_noises(self) -> list[frozenset[int]]:
+        """For each kink, the noises that its argument varies with."""
+        return [self.graph.axes(argument) for argument in self.kinks]
+
+    @cached_property
+    def row_columns(self) -> list[list[int]]:
+        """For each constraint, the variables that it holds."""
+        return [self.columns_behind([g]) for g in self.functions[1:]]
+
+    @cached_property
+    def movers(self) -> list[list[int]]:
+        """For each kink, the variables that move its argument."""
+        return [list(self._slopes(argument, self.variables)) for argument in self.kinks]
+
+    @cached_property
+    def noise_values(self) -> Routine:
+        """The value of each noise, or 0 for one that the model does not use."""
+        calls = (self.graph.noises.get(number) for number in range(self.structure.noises))
+        return generate(self.graph, [self.graph.symbol(c) if c else se.Integer(0) for c in calls])
 
     @cached_property
     def expected_outcomes(self) -> Routine:
         """The objective, then expected sales, waste, demand and profit."""
-        return generate(
-            self.graph, [self.functions[0], *map(self.graph.expectation, self._outcomes)]
-        )
-
-    @cached_property
-    def outcomes(self) -> Routine:
-        """Sales, waste, demand and profit in one scenario."""
-        return generate(self.graph, self._outcomes)
+        return generate(self.graph, [self.functions[0], *self._expected])
 
     @cached_property
     def transition(self) -> Routine:
-        """The next stock."""
-        return generate(self.graph, self.next_stock)
+        """The next state in every scenario, one branch after another."""
+        return generate(self.graph, [entry for branch in self.next_states for entry in branch])
+
+    @cached_property
+    def _drawn(self) -> DrawnConverter:
+        return DrawnConverter(self._converter)
+
+    @cached_property
+    def branch_weights(self) -> list[Expr] | None:
+        """What each `future_value` is multiplied by, or None where the objective is no such sum."""
+        objective, futures = self._drawn.linear(self.structure.functions[0]), self._drawn.futures
+        weights = [objective.diff(future) for future in futures]
+        definitions = map(self.graph.definitions.get, self.graph.reachable([objective]))
+        hidden = [n.args if isinstance(n, Call) else (n.integrand,) for n in definitions if n]
+        inside = [*weights, *(part for parts in hidden for part in parts)]
+        tangled = any(self.graph.inputs(part) & set(futures) for part in inside)
+        return None if tangled or self._drawn.hides_future else weights
+
+    @cached_property
+    def drawn_step(self) -> Routine:
+        """For one draw: sales, waste, demand and profit, and then each branch's weight and state.
+
+        Its evaluator has the period's scenarios, followed by the draw of each noise.
+        """
+        drawn, structure = self._drawn, self.structure
+        no_future = dict.fromkeys(drawn.futures, se.Integer(0))
+        outputs = [drawn.linear(position).subs(no_future) for position in structure.outcomes]
+        weights = self.branch_weights or [se.Integer(1)] * len(structure.futures)
+        for weight, branch in zip(weights, structure.transitions, strict=True):
+            outputs += [weight, *map(drawn.term, branch)]
+        return generate(self.graph, outputs)
+
+    @cached_property
+    def beside_profit(self) -> Routine | None:
+        """What the objective holds beside `profit`, at its expected value; None if nothing."""
+        rest = self.functions[0] - self._expected[-1]
+        return None if se.expand(rest) == 0 else generate(self.graph, [rest])
 
 
 @lru_cache(maxsize=256)
 def compile_structure(structure: Structure, form: Form) -> Program:
-    """The program for this structure, shared by all that have it."""
+    """The program for a `structure` with V in this `form`, shared by all periods that have it."""
     return Program(structure, form)

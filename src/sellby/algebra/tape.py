@@ -5,20 +5,25 @@ product that differs in numbers alone.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr
+from pyomo.core.expr.numvalue import NumericValue
 
-from sellby.arrays import Flags, Floats
+from sellby.algebra.components import Components, Variables
+from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.modelling.horizon import PeriodModel
 from sellby.modelling.operations import Operation
+from sellby.modelling.placeholders import is_placeholder
 
 FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "atan")
 OUTCOMES = ("sales", "waste", "demand", "profit")
+LEAVES = ("variable", "stock", "noise", "constant", "number")
 _OPERATORS = (
     (numeric_expr.SumExpression, "sum"),
     (numeric_expr.ProductExpression, "product"),
@@ -27,162 +32,107 @@ _OPERATORS = (
     (numeric_expr.PowExpression, "power"),
     (numeric_expr.AbsExpression, "abs"),
 )
-_UNSUPPORTED = (pyo.SOSConstraint, pyo.LogicalConstraint, pyo.BooleanVar)
 
 Step = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Steps in order of evaluation, and which of them play which role.
+    """Steps in order of evaluation, and the positions of those that play a role.
 
-    A step is an operator and the positions of its operands, or a leaf and its number.
-    `functions` holds the objective to maximise and then each constraint as g ≤ 0 or g = 0.
+    Attributes:
+        steps: Each is an operator and the positions of its operands, or a leaf and its number.
+        variables, recourse: How many variables there are, and how many of the last are recourse.
+        stocks, noises: How many entries the state has, and how many noises there are.
+        functions, names: The objective to maximise, and then each constraint's g ≤ 0 or g = 0.
+        equalities: Which constraints are g = 0.
+        suggestions: A variable's column, and the step of its suggested value.
+        futures: The `future_value` steps, whose operands are the next state.
+        means: The mean demand of each market.
+        outcomes: Sales, waste, demand and profit. With no `m.profit`, the last is the objective.
+        labels: The names of the kinks that have one.
     """
 
     steps: tuple[Step, ...]
     variables: int
+    recourse: int
     stocks: int
+    noises: int
     functions: tuple[int, ...]
     names: tuple[str, ...]
     equalities: tuple[bool, ...]
     suggestions: tuple[tuple[int, int], ...]
-    next_stock: tuple[int, ...]
+    futures: tuple[int, ...]
     means: tuple[int, ...]
     outcomes: tuple[int, ...]
     labels: tuple[tuple[int, str], ...]
 
-
-@dataclass(frozen=True)
-class Variables:
-    """The variables, in the model's order. `scale` is NaN where the formulation gave none."""
-
-    names: tuple[str, ...]
-    lower: Floats
-    upper: Floats
-    scale: Floats
-    whole: Flags
-    ladders: dict[int, Floats]
-    prices: tuple[int, ...]
-
     @property
-    def discrete(self) -> Flags:
-        """Which are whole or on a ladder, and not fixed."""
-        laddered = np.array([column in self.ladders for column in range(len(self.names))])
-        return (self.whole | laddered) & (self.lower < self.upper)
+    def transitions(self) -> tuple[tuple[int, ...], ...]:
+        """For each `future_value` call, the steps of the next state."""
+        return tuple(self.steps[position][1:] for position in self.futures)
 
-
-@dataclass(frozen=True)
-class Row:
-    """One side of a constraint: lesser ≤ greater, or both equal."""
-
-    name: str
-    lesser: Any
-    greater: Any
-    equal: bool = False
-
-
-def rows_of(built: PeriodModel) -> list[Row]:
-    """The constraints, one side at a time, and the bounds that move with the stock."""
-    rows = []
-    for constraint in built.model.component_data_objects(pyo.Constraint, active=True):
-        low, body, high = constraint.to_bounded_expression()
-        low, high = (None if _is_infinite(side) else side for side in (low, high))
-        name, both = constraint.name, low is not None and high is not None
-        if constraint.equality:
-            rows.append(Row(name, body, high, equal=True))
-            continue
-        if low is not None:
-            rows.append(Row(f"{name}.lower" if both else name, low, body))
-        if high is not None:
-            rows.append(Row(f"{name}.upper" if both else name, body, high))
-    for variable in built.model.component_data_objects(pyo.Var):
-        if _moves(variable._lb):
-            rows.append(Row(f"{variable.name}.lower", variable._lb, variable))
-        if _moves(variable._ub):
-            rows.append(Row(f"{variable.name}.upper", variable, variable._ub))
-    return rows
+    @cached_property
+    def noises_behind(self) -> tuple[frozenset[int], ...]:
+        """For each step, the noises that it is made from. A recourse variable is made from −1."""
+        found: list[frozenset[int]] = []
+        for operator, *operands in self.steps:
+            if operator not in LEAVES:
+                found.append(frozenset().union(*(found[n] for n in operands)))
+            elif operator == "variable" and operands[0] >= self.variables - self.recourse:
+                found.append(frozenset([-1]))
+            else:
+                found.append(frozenset(operands if operator == "noise" else ()))
+        return tuple(found)
 
 
 def record(built: PeriodModel) -> tuple[Structure, Floats, Variables]:
-    """The model's structure, its constants and its variables."""
-    model, declared = built.model, built.declared
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1 or objectives[0].sense != pyo.maximize:
-        mend = "give it one, with sense=maximize"
-        raise InputError(f"{built.where}: the model needs a single objective to maximise; {mend}")
-    for component in model.component_objects(_UNSUPPORTED):
-        mend = "state it with ordinary variables and constraints"
-        raise InputError(f"{built.where}: `{component.name}` is of a kind not supported; {mend}")
-
-    variables = list(model.component_data_objects(pyo.Var))
-    columns = {id(variable): column for column, variable in enumerate(variables)}
-    tape = _Tape(built, variables)
-    rows = rows_of(built)
-    functions = [tape.add(objectives[0].expr, objectives[0].name)]
-    for row in rows:
+    """The structure, the constants and the variables of a model that has been `built`."""
+    declared, parts = built.declared, Components(built)
+    columns = {id(variable): column for column, variable in enumerate(parts.entries)}
+    tape = _Tape(built, parts.entries)
+    functions = [tape.add(parts.objective.expr, parts.objective.name)]
+    for row in parts.rows:
         greater = tape.step("negative", tape.add(row.greater, row.name))
         functions.append(tape.step("sum", tape.add(row.lesser, row.name), greater))
+        if row.when is not None:
+            # Switches are enumerated and never relaxed, so the product needs no big M.
+            functions[-1] = tape.step("product", tape.add(row.when, row.name), functions[-1])
     outcomes = []
     for name in OUTCOMES:
-        entries = getattr(model, name, {}).values()
-        outcomes.append(tape.step("sum", *(tape.add(entry, name) for entry in entries)))
+        entries = [tape.add(entry, name) for entry in _entries(getattr(built.model, name, None))]
+        outcomes.append(tape.step("sum", *entries) if entries or name != "profit" else functions[0])
+    for variable, _ in declared.suggestions:
+        if columns.get(id(variable), np.inf) >= len(columns) - parts.recourse:
+            raise InputError(
+                f"{built.where}: suggest() takes one variable of the model, no recourse"
+            )
     suggestions = [(columns[id(v)], tape.add(x, "suggest")) for v, x in declared.suggestions]
-    next_stock = [tape.add(entry, "future_value") for entry in declared.next_stock or ()]
+    futures = [tape.add(future, "future_value") for future in declared.futures]
     means = [tape.add(mean, "demand") for mean in declared.means]
     structure = Structure(
         steps=tuple(tape.steps),
-        variables=len(variables),
-        stocks=len(declared.stock_tops),
+        variables=len(columns),
+        recourse=parts.recourse,
+        stocks=len(declared.states),
+        noises=len(declared.noises),
         functions=tuple(functions),
-        names=(objectives[0].name, *(row.name for row in rows)),
-        equalities=tuple(row.equal for row in rows),
+        names=(parts.objective.name, *(row.name for row in parts.rows)),
+        equalities=tuple(row.equal for row in parts.rows),
         suggestions=tuple(suggestions),
-        next_stock=tuple(next_stock),
+        futures=tuple(futures),
         means=tuple(means),
         outcomes=tuple(outcomes),
         labels=tuple(tape.labels.items()),
     )
-    return structure, np.array(tape.constants), _decisions(built, variables, columns)
+    return structure, np.array(tape.constants), parts.variables
 
 
-def _decisions(built: PeriodModel, variables: list[Any], columns: dict[int, int]) -> Variables:
-    declared = built.declared
-    lower, upper = np.array([_bounds(variable) for variable in variables]).T
-    scale = np.full(len(variables), np.nan)
-    for variable, top in declared.quantity_tops:
-        if id(variable) in columns:
-            scale[columns[id(variable)]] = top
-    ladders = {}
-    for key, market in declared.markets.items():
-        if market.price.rungs and len(market.price.rungs) > 1:
-            ladders[columns[id(declared.prices[key])]] = np.array(market.price.rungs)
-    return Variables(
-        names=tuple(variable.name for variable in variables),
-        lower=lower,
-        upper=upper,
-        scale=scale,
-        whole=np.array([variable.is_integer() for variable in variables]),
-        ladders=ladders,
-        prices=tuple(columns[id(price)] for price in declared.prices.values()),
-    )
-
-
-def _bounds(variable: Any) -> tuple[float, float]:
-    if variable.fixed:
-        return variable.value, variable.value
-    low, high = variable.domain.bounds()
-    low = low if _moves(variable._lb) else variable.lb
-    high = high if _moves(variable._ub) else variable.ub
-    return -np.inf if low is None else float(low), np.inf if high is None else float(high)
-
-
-def _moves(bound: Any) -> bool:
-    return bound is not None and not pyo.is_constant(bound)
-
-
-def _is_infinite(side: Any) -> bool:
-    return type(side) in native_numeric_types and abs(side) == np.inf
+def _entries(quantity: Any) -> list[Any]:
+    """The entries of what a model calls `sales`, say; none if that is no quantity."""
+    if getattr(quantity, "ctype", None) in (pyo.Expression, pyo.Var, pyo.Param):
+        return list(quantity.values())
+    return [quantity] if isinstance(quantity, Operation | numeric_expr.NumericExpression) else []
 
 
 class _Tape:
@@ -195,9 +145,9 @@ class _Tape:
         # Each node is kept beside its position, so that its id is not reused.
         self._seen: dict[int, tuple[int, Any]] = {}
         declared = built.declared
-        noises = () if declared.noise is None else declared.noise.values()
-        leaves = (("variable", variables), ("stock", declared.stock.values()), ("noise", noises))
-        for kind, entries in leaves:
+        stocks = () if declared.stock is None else declared.stock.values()
+        noises = [placeholder for placeholder, _ in declared.noises]
+        for kind, entries in (("variable", variables), ("stock", stocks), ("noise", noises)):
             for number, entry in enumerate(entries):
                 self._seen[id(entry)] = self.step(kind, number), entry
 
@@ -207,7 +157,10 @@ class _Tape:
 
     def add(self, expression: Any, component: str) -> int:
         self._component = component
-        return self._visit(expression)
+        try:
+            return self._visit(expression)
+        except RecursionError:
+            raise self._fault("too deep an expression", "build long sums with sum()") from None
 
     def _visit(self, node: Any) -> int:
         if type(node) in native_numeric_types:
@@ -218,15 +171,20 @@ class _Tape:
 
     def _constant(self, value: float) -> int:
         if not abs(value) < np.inf:
-            raise self._fault(f"the number {value}", "use a finite one")
+            raise self._fault(f"the number {value}", "use a finite one, and not a stock's value")
         if value in (0, -1):
             return self.step("number", int(value))
         self.constants.append(float(value))
         return self.step("constant", len(self.constants) - 1)
 
     def _convert(self, node: Any) -> int:
-        if not hasattr(node, "is_expression_type"):
+        if isinstance(node, np.number | np.bool_ | bool):
             return self._constant(float(node))
+        if not isinstance(node, NumericValue):
+            what = f"`{getattr(node, 'name', node)}`, which is no number or expression"
+            raise self._fault(
+                what, "give an indexed one its index, and a condition to probability()"
+            )
         if node.is_named_expression_type():
             if id(node) in self._open:
                 mend = f"change it in place, as in m.{node.name}.expr -= ..."
@@ -236,14 +194,19 @@ class _Tape:
             if self.steps[position][0] == "positive_part":
                 self.labels.setdefault(position, node.name)
             return position
-        if node.is_variable_type():
-            raise self._fault(f"`{node.name}` of another model", "add that variable to this one")
+        if node.is_variable_type() or is_placeholder(node):
+            raise self._fault(f"`{node.name}` of another model", "make it anew for each period")
         if not node.is_expression_type():
             return self._constant(pyo.value(node))
         operator = self._operator(node)
         if operator == "power" and type(node.args[1]) is int:
             return self.step(operator, self._visit(node.args[0]), self.step("number", node.args[1]))
-        return self.step(operator, *map(self._visit, node.args))
+        operands = [self._visit(argument) for argument in node.args]
+        if operator == "ratio" and self.steps[operands[1]] == ("number", 0):
+            raise self._fault(
+                f"a division by `{node.args[1]}`, which is 0", "give it another value"
+            )
+        return self.step(operator, *operands)
 
     def _operator(self, node: Any) -> str:
         if isinstance(node, Operation):
@@ -251,7 +214,7 @@ class _Tape:
         for kind, operator in _OPERATORS:
             if isinstance(node, kind):
                 return operator
-        if node.getname() in FUNCTIONS:
+        if isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             return str(node.getname())
         allowed = ", ".join(("arithmetic", "abs", *FUNCTIONS, "positive_part", "minimum"))
         raise self._fault(f"{node.getname()}(), which has no derivative here", f"use {allowed}")

@@ -12,6 +12,7 @@ import sellby
 from sellby.catalogue.products import file_digest, in_columns
 from sellby.errors import InputError, SolveError
 from sellby.parallel.outcome import Outcome
+from sellby.problem.encoding import decoded
 from sellby.problem.fit_record import AgeRecord, FitRecord, range_note
 from sellby.problem.schema import Problem
 
@@ -67,42 +68,31 @@ def _tidy(message: str) -> str:
 def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
     from sellby.modelling.loading import family_of
 
-    problem = Problem.from_dict(job["problem"], source=_SOURCE, folder=Path(job.get("folder", "")))
+    problem = Problem.from_dict(
+        decoded(job["problem"]), source=_SOURCE, folder=Path(job.get("folder", ""))
+    )
     family = family_of(problem)
     stock = {int(age): units for age, units in job["stock"].items()}
-    _check_stock(problem, family, stock)
-    ages = range(1, len(problem.markets) + 1)
-    if family == "substitution" and stock:
-        problem = problem.replace(initial_stock=[stock.get(age, 0.0) for age in ages[1:]])
-    plan: Plan = sellby.solve(problem, **job["options"])
-    opening = plan.decide()
-    prices = dict(zip(ages, opening.prices, strict=False))
-    if family == "markdown":
-        # Each age is a batch of its own, already paid for.
-        batches = {age: units for age, units in stock.items() if units}
-        prices |= {age: plan.decide(period=age, stock=[batches[age]]).prices[0] for age in batches}
+    _check_stock(problem, stock)
+    plan: Plan = sellby.solve(family.with_stock(problem, stock), **job["options"])
+    opening, listed = plan.decide(), family.price_list(plan, stock)
+    prices = {age: price for age, price in enumerate(listed, 1) if price is not None}
     return {
         "order_quantity": _figure(opening.order_quantity),
         "booking_limit": _figure(opening.booking_limit),
-        "prices": [_figure(prices.get(age)) for age in (ages[:1] if problem.periods else ages)],
+        "prices": list(map(_figure, listed)),
         "expected_profit": _figure(plan.expected_profit),
         "notes": _notes(prices, job["observed"], opening.order_quantity, stock.get(1)),
     }
 
 
-def _check_stock(problem: Problem, family: str, stock: Mapping[int, float]) -> None:
+def _check_stock(problem: Problem, stock: Mapping[int, float]) -> None:
     for age, units in stock.items():
         fault = ""
         if units < 0:
             fault = f"{units:g} is below zero; correct the count"
         elif units % 1 and problem.whole_units:
             fault = f"{units:g} must be whole, because demand is in whole units; round it"
-        elif units and family == "allocation":
-            fault = "allocation has no ages; give the units that are left as `capacity`"
-        elif units and age > len(problem.ages):
-            fault = f"this product has no demand for age {age}; add it, or write the stock off"
-        elif units and age == 1 and family == "substitution":
-            fault = "fresh stock is what the order brings; give stock from age 2"
         if fault:
             raise InputError(f"`stock_{age}`: {fault}")
 

@@ -12,7 +12,8 @@ from typing import Any
 from sellby import __version__, limits
 from sellby.errors import InputError
 from sellby.files import read_bytes
-from sellby.problem.families import FAMILIES
+from sellby.problem.encoding import encoded
+from sellby.problem.families import FAMILIES, family_named
 from sellby.problem.toml_file import read_problem
 from sellby.tabular.catalogue_columns import AGE_KEYS, PRODUCT_KEYS, Field
 
@@ -52,7 +53,7 @@ class Jobs:
             mend = f"use {', '.join(FAMILIES)} or the path of a .py file"
             raise InputError(f"`formulation`: `{formulation}` is unknown; {mend}")
         job |= {"stock": _by_age(values, "stock"), "options": self._options, "version": __version__}
-        return json.dumps(job, sort_keys=True, default=str)
+        return json.dumps(job | {"problem": encoded(problem)}, sort_keys=True, default=str)
 
     def _read_template(self, name: str) -> dict[str, Any]:
         return read_problem(self._folder / name).to_dict()
@@ -85,8 +86,13 @@ def _fill(problem: dict[str, Any], values: Values) -> None:
             problem.setdefault("parameters", {})[name.partition(".")[2]] = value
     if problem["formulation"].lower() in FAMILIES:
         problem["formulation"] = problem["formulation"].lower()
-    has_periods = "capacity" in problem or problem["formulation"] == "allocation"
-    markets = problem.setdefault("periods" if has_periods else "ages", [])
+    required = (
+        family_named(problem["formulation"]).required if problem["formulation"] in FAMILIES else ()
+    )
+    keys = {*problem, *required, *("ages" for name, _ in values if name in AGE_KEYS)}
+    if not keys & {"ages", "periods"}:
+        return
+    markets = problem.setdefault("periods" if keys & {"capacity", "periods"} else "ages", [])
     last = max((age or 1 for name, age in values if name in AGE_KEYS), default=1)
     markets.extend({} for _ in range(last - len(markets)))
     for number, market in enumerate(markets, 1):

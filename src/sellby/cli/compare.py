@@ -5,15 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from sellby.cli.options import Json, ProblemOrPlan, RunCode, Samples, Seed, Solver
-from sellby.cli.plans import open_plan
+from sellby.cli.plans import open_subject
 from sellby.cli.terminal import chatter_to_stderr, print_json, print_table, progress_bar
 
 Runs = Annotated[int, typer.Option(help="Seasons to simulate.")]
 Policies = Annotated[
     str | None,
-    typer.Option(
-        metavar="A,B...", help="Among optimal, static, myopic, ignore-substitution, h1, h2, h3."
-    ),
+    typer.Option(metavar="A,B...", help="Such as optimal,static. [default: all of the family]"),
 ]
 
 
@@ -33,8 +31,6 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Simulate the optimal policy beside simpler ones."""
-    from sellby.modelling.loading import load
-    from sellby.plans.plan_file import is_plan
     from sellby.policies import comparison
     from sellby.reporting import wording
 
@@ -42,7 +38,7 @@ def compare(
     options: dict[str, Any] = {"run_code": run_code, "solver": solver, "samples": samples}
     with chatter_to_stderr(), progress_bar("Comparing") as progress:
         result = comparison.compare(
-            open_plan(problem, **options) if is_plan(problem) else load(problem),
+            open_subject(problem, **options),
             policy_names(policies),
             runs=runs,
             seed=seed,

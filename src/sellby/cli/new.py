@@ -14,7 +14,9 @@ def new(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write.")] = Path(
         "problem.toml"
     ),
-    family: Annotated[str, typer.Option(help="markdown, substitution or allocation.")] = "markdown",
+    family: Annotated[
+        str, typer.Option(help="A family, such as substitution or allocation.")
+    ] = "markdown",
     formulation: Annotated[
         bool, typer.Option("--formulation", help="Also copy the Pyomo model, to edit.")
     ] = False,

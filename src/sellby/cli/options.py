@@ -15,6 +15,10 @@ Solver = Annotated[str | None, typer.Option(help="ipopt (the default), highs or 
 SolverOption = Annotated[
     list[str] | None, typer.Option(metavar="KEY=VALUE", help="Passed to the solver; repeatable.")
 ]
+Search = Annotated[
+    str | None,
+    typer.Option(metavar="on|off", help="With off, the solver alone solves each subproblem."),
+]
 SolverLog = Annotated[bool, typer.Option("--solver-log", help="Show the solver's own log.")]
 Samples = Annotated[int | None, typer.Option(help="Demand scenarios a period. [default: chosen]")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of all random numbers.")]

@@ -9,25 +9,51 @@ from sellby.errors import InputError
 
 if TYPE_CHECKING:
     from sellby.plans.plan import Plan
+    from sellby.problem.schema import Problem
+
+_FLAGS = {"solver_options": "--solver-option", "solver_log": "--solver-log"}
+
+
+def open_subject(path: Path, *, run_code: bool = False, **options: Any) -> "Plan | Problem":
+    """The saved plan or the problem in a file. A plan refuses `options` that only a solve takes."""
+    import sellby
+    from sellby.plans.plan_file import is_named_like_plan, is_plan
+    from sellby.problem.families import FAMILIES
+    from sellby.problem.toml_file import read_problem
+
+    with chatter_to_stderr():
+        if is_plan(path):
+            for name in (name for name, x in options.items() if x is not None and name != "seed"):
+                mend = f"drop {_FLAGS.get(name, f'--{name}')}, or give the problem file"
+                raise InputError(f"{path}: is solved already; {mend}")
+            return sellby.load_plan(path, run_code=run_code)
+        # Whoever opens a plan expects that no code runs unasked.
+        guarded = is_named_like_plan(path) and not run_code
+        if guarded and (name := read_problem(path).formulation) not in FAMILIES:
+            fault = f"is named like a plan, but is a problem file that runs {name}"
+            raise InputError(
+                f"{path}: {fault}; if you trust it, pass --run-code, or rename it .toml"
+            )
+        return sellby.load(path)
 
 
 def open_plan(path: Path, *, run_code: bool = False, **options: Any) -> "Plan":
     """The saved plan, or the problem solved with those of `solve`'s options that are not None."""
     import sellby
-    from sellby.plans.plan_file import is_plan
 
+    subject = open_subject(path, run_code=run_code, **options)
+    if isinstance(subject, sellby.Plan):
+        return subject
     given = {name: value for name, value in options.items() if value is not None}
-    with chatter_to_stderr():
-        if is_plan(path):
-            for name in given.keys() - {"seed"}:
-                flag = f"--{name.replace('_', '-').removesuffix('s' * (name != 'samples'))}"
-                raise InputError(
-                    f"{path}: is solved already; drop {flag}, or give the problem file"
-                )
-            return sellby.load_plan(path, run_code=run_code)
-        problem = sellby.load(path)
-        with progress_bar("Solving") as progress:
-            return sellby.solve(problem, progress=progress, **given)
+    with chatter_to_stderr(), progress_bar("Solving") as progress:
+        return sellby.solve(subject, progress=progress, **given)
+
+
+def searching(word: str | None) -> bool | None:
+    """What was given to --search, as `solve` takes it."""
+    if word not in (None, "on", "off"):
+        raise InputError(f"--search: must be on or off, not {word!r}")
+    return None if word is None else word == "on"
 
 
 def refuse_overwriting(source: Path, out: Path | None) -> None:

@@ -1,16 +1,19 @@
 """`sellby solve` and `sellby decide`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sellby.amounts import money, units
 from sellby.cli.options import (
     Json,
     PeriodNumber,
     ProblemOrPlan,
     RunCode,
     Samples,
+    Search,
     Seed,
     Solver,
     SolverLog,
@@ -18,24 +21,26 @@ from sellby.cli.options import (
     Stock,
     numbers,
 )
-from sellby.cli.plans import open_plan, refuse_overwriting, solver_options
+from sellby.cli.plans import open_plan, refuse_overwriting, searching, solver_options
 from sellby.cli.terminal import chatter_to_stderr, figure, print_json, print_table
 
 if TYPE_CHECKING:
     from sellby.plans.plan import Decision, Plan
 
-_METHODS = {
-    "direct": "one period, solved directly",
-    "grid": "dynamic programming on a grid",
-    "lookahead": "a look-ahead policy, valued by simulation; no upper bound is proven",
-    "cuts": "a look-ahead policy, valued by simulation, with an upper bound from cuts",
-}
-_FIGURES = ("error_estimate", "upper_bound", "method", "expected_sales", "expected_waste")
+_FIGURES = (
+    "error_estimate",
+    "upper_bound",
+    "method",
+    "optimality",
+    "expected_sales",
+    "expected_waste",
+)
 
 
 def solve(
     problem: ProblemOrPlan,
     solver: Solver = None,
+    search: Search = None,
     samples: Samples = None,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Save the plan here.")] = None,
@@ -58,6 +63,7 @@ def solve(
         problem,
         run_code=run_code,
         solver=solver,
+        search=searching(search),
         samples=samples,
         seed=seed,
         method=method,
@@ -91,6 +97,7 @@ def decide(
     period: PeriodNumber = 1,
     stock: Stock = None,
     solver: Solver = None,
+    search: Search = None,
     samples: Samples = None,
     seed: Seed = 0,
     run_code: RunCode = False,
@@ -98,39 +105,44 @@ def decide(
 ) -> None:
     """Give the best decision for one period and stock."""
     levels = numbers(stock, "--stock")
-    plan = open_plan(problem, run_code=run_code, solver=solver, samples=samples, seed=seed)
+    plan = open_plan(
+        problem,
+        run_code=run_code,
+        solver=solver,
+        search=searching(search),
+        samples=samples,
+        seed=seed,
+    )
     with chatter_to_stderr():
         decision = plan.decide(period, levels)
     if as_json:
         print_json(_as_json(decision) | {"value": decision.value})
     else:
-        _print_lines(
-            [*_decision_lines(decision), ("Value from here on", figure(decision.value, 6))]
-        )
+        lines = _decision_lines(decision, decision.prices)
+        _print_lines([*lines, ("Value from here on", figure(decision.value, 6))])
 
 
 def _as_json(decision: "Decision") -> dict[str, Any]:
+    from sellby.plans.lookup import own_variables
+
     content = {
         "prices": decision.prices,
         "order_quantity": decision.order_quantity,
         "booking_limit": decision.booking_limit,
-        "variables": _own_variables(decision) or None,
+        "variables": own_variables(decision.variables) or None,
     }
     return {key: value for key, value in content.items() if value is not None}
 
 
-def _own_variables(decision: "Decision") -> dict[str, float]:
-    usual = ("order", "limit", "price")
-    return {k: v for k, v in decision.variables.items() if k.partition("[")[0] not in usual}
+def _decision_lines(decision: "Decision", prices: list[float]) -> list[tuple[str, str]]:
+    """A price is NaN where its age has nothing to sell."""
+    from sellby.plans.lookup import own_variables
 
-
-def _decision_lines(decision: "Decision") -> list[tuple[str, str]]:
-    several = len(decision.prices) > 1
     amounts = {"Order": decision.order_quantity, "Booking limit": decision.booking_limit}
-    amounts |= _own_variables(decision)
-    lines = [(name, figure(amount)) for name, amount in amounts.items() if amount is not None]
-    prices = ", ".join(figure(price, 4) for price in decision.prices)
-    return [*lines, ("Prices, fresh to old" if several else "Price", prices)]
+    lines = [(name, units(amount)) for name, amount in amounts.items() if amount is not None]
+    lines += [(name, figure(x)) for name, x in own_variables(decision.variables).items()]
+    words = ", ".join("none in stock" if math.isnan(price) else money(price) for price in prices)
+    return lines + [("Prices, fresh to old" if len(prices) > 1 else "Price", words)] * bool(prices)
 
 
 def _print_lines(lines: list[tuple[str, str]]) -> None:
@@ -139,28 +151,36 @@ def _print_lines(lines: list[tuple[str, str]]) -> None:
 
 
 def _print_plan(plan: "Plan") -> None:
-    from sellby.plans.lookup import lookup_tables
+    from sellby.plans.lookup import lookup_tables, opening_prices
+    from sellby.reporting.wording import OPTIMALITY, table_cells
 
     each = " a period" * (plan.periods is None)
     profit = f"{figure(plan.expected_profit, 6)} ± {figure(plan.error_estimate, 2)}"
-    lines = _decision_lines(plan.decide())
+    lines = _decision_lines(plan.decide(), opening_prices(plan))
     lines.append(("Expected profit", profit + each * (plan.problem.discount == 1)))
     if plan.upper_bound is not None:
         gap = (plan.upper_bound - plan.expected_profit) / (abs(plan.upper_bound) or 1)
         lines.append(("Upper bound", f"{figure(plan.upper_bound, 6)} (a gap of {gap:.2%})"))
     if plan.stopping_bound is not None:
         lines.append(("Stopping bound", figure(plan.stopping_bound, 2)))
-    lines += [
+    flows = [
         ("Expected sales", figure(plan.expected_sales, 4) + each),
         ("Expected waste", figure(plan.expected_waste, 4) + each),
         ("Fill rate", f"{plan.fill_rate:.1%}"),
-        ("Method", _METHODS[plan.method]),
     ]
-    print(f"{plan.problem.name or plan.problem.source} ({plan.family})\n")
+    # A user's own model need not name any sales or waste.
+    lines += flows if plan.expected_sales or plan.expected_waste or not plan.extra_terms else []
+    lines += [
+        ("Method", plan.engine.method.descriptions[plan.method]),
+        ("Optimum", OPTIMALITY[plan.optimality]),
+    ]
+    print(
+        f"{plan.problem.name or plan.problem.source} ({plan.family or plan.problem.formulation})\n"
+    )
     _print_lines(lines)
     with chatter_to_stderr():
         tables = lookup_tables(plan)
     for table in tables:
-        print_table(table.headers, table.rows, table.title)
+        print_table(table.headers, table_cells(table), table.title, numeric=True)
     if len(tables) < (plan.periods or 0) - 1:
         print("\n`sellby decide` answers for the other periods.")

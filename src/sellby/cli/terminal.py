@@ -28,7 +28,9 @@ def figure(number: float, digits: int = 5) -> str:
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "") -> None:
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "", numeric: bool = False
+) -> None:
     """Print aligned columns: numbers to the right and text, as it is, to the left."""
     from rich import box
     from rich.console import Console
@@ -37,8 +39,8 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: st
     body = list(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for column, header in enumerate(headers):
-        numeric = any(isinstance(row[column], int | float) for row in body)
-        table.add_column(header, justify="right" if numeric else "left", overflow="fold")
+        right = numeric or any(isinstance(row[column], int | float) for row in body)
+        table.add_column(header, justify="right" if right else "left", overflow="fold")
     for row in body:
         table.add_row(*(figure(cell) if isinstance(cell, float) else str(cell) for cell in row))
     if title:

@@ -12,12 +12,13 @@ from sellby.cli.options import (
     ProblemOrPlan,
     RunCode,
     Samples,
+    Search,
     Seed,
     Solver,
     Stock,
     numbers,
 )
-from sellby.cli.plans import open_plan, refuse_overwriting
+from sellby.cli.plans import open_plan, open_subject, refuse_overwriting, searching
 from sellby.cli.terminal import chatter_to_stderr, print_json, print_table
 from sellby.errors import InputError
 
@@ -34,13 +35,10 @@ def show(
     """Print a period's model as algebra, or export it."""
     import sellby
     from sellby.files import write_text
-    from sellby.plans.plan_file import is_plan
 
     refuse_overwriting(problem, out)
     with chatter_to_stderr():
-        subject = (
-            open_plan(problem, run_code=run_code) if is_plan(problem) else sellby.load(problem)
-        )
+        subject = open_subject(problem, run_code=run_code)
         text = sellby.show(subject, period, numbers(stock, "--stock"), format=format)
     if out:
         write_text(out, text)
@@ -61,6 +59,7 @@ def kkt(
         bool, typer.Option("--all", help="Check every period and state.")
     ] = False,
     solver: Solver = None,
+    search: Search = None,
     samples: Samples = None,
     seed: Seed = 0,
     run_code: RunCode = False,
@@ -72,7 +71,14 @@ def kkt(
     levels, asked = numbers(stock, "--stock"), numbers(prices, "--prices")
     if everywhere and (period != 1 or any(x is not None for x in (stock, prices, order, limit))):
         raise InputError("--all: checks the plan's own decisions; drop the period, stock and point")
-    plan = open_plan(problem, run_code=run_code, solver=solver, samples=samples, seed=seed)
+    plan = open_plan(
+        problem,
+        run_code=run_code,
+        solver=solver,
+        search=searching(search),
+        samples=samples,
+        seed=seed,
+    )
     with chatter_to_stderr():
         report = (
             sellby.kkt_sweep(plan)
@@ -88,6 +94,13 @@ def kkt(
 
 def check(
     problem: ProblemOrPlan,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Ask SCIP to bound periods that are not concave.")
+    ] = False,
+    time_limit: Annotated[float, typer.Option(help="Seconds for each bound of --prove.")] = 20,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 1 if any property fails.")
+    ] = False,
     samples: Samples = None,
     seed: Seed = 0,
     run_code: RunCode = False,
@@ -98,12 +111,13 @@ def check(
 
     plan = open_plan(problem, run_code=run_code, samples=samples, seed=seed)
     with chatter_to_stderr():
-        found = sellby.check(plan)
+        found = sellby.check(plan, prove=prove, time_limit=time_limit)
     if as_json:
         print_json({"properties": [asdict(entry) for entry in found]})
     else:
         rows = [(x.kind, x.name, "yes" if x.holds else "NO", x.detail) for x in found]
         print_table(("kind", "property", "holds", "detail"), rows)
+    raise typer.Exit(int(strict and not all(entry.holds for entry in found)))
 
 
 def solvers(as_json: Json = False) -> None:

@@ -5,52 +5,39 @@
 It knows periods only through their models, and no family by name.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from sellby import tolerances
+from sellby.algebra.compiled import CompiledPeriod
 from sellby.arrays import Floats
-from sellby.methods.settings import Settings
-from sellby.methods.tabulate import Layout, Lines, Plane, Solved, Tabulated, tabulate
-from sellby.modelling.horizon import Horizon
-from sellby.optimize.decide import decide
-from sellby.optimize.solution import Solution
-from sellby.optimize.solvers import Solver
-from sellby.optimize.stage import CompiledPeriod, Future, Stage
+from sellby.errors import InputError
+from sellby.methods.method import Solved, Task
+from sellby.methods.tabulate import Layout, Lines, Plane, Tabulated, tabulate
+from sellby.optimize.solution import Optimality, Solution
+from sellby.optimize.stage import Future, Stage
 from sellby.values.curve import Curve
 from sellby.values.tables import CurveSum, Table
 
-Progress = Callable[[int, int], None]
-# The stopping bound to be reached, as a share of the profit.
-_STOP_AT = 1e-4
 _ITERATIONS, _LOOKAHEAD_ITERATIONS, _FREE_GRID = 400, 30, 8
 
 
-class Models:
-    """Each period's compiled model, made once."""
+def backward_induction(
+    numbers: Iterable[int], step: Callable[[int, Any], Any], future: Any = None
+) -> dict[int, Any]:
+    """V of each period in `numbers`, from the last back, where `step(number, next V)` gives V."""
+    tables = {}
+    for number in sorted(numbers, reverse=True):
+        future = tables[number] = step(number, future)
+    return tables
 
-    def __init__(self, horizon: Horizon) -> None:
-        self.horizon = horizon
-        self._compiled: dict[tuple[int, bool], CompiledPeriod] = {}
-        self._shared: dict[tuple[int, bool, bool], CompiledPeriod] = {}
 
-    def stage(self, number: int, opening: bool, future: Future, settings: Settings) -> Stage:
-        """The period's sample-average problem with this V after it."""
-        if (number, opening) not in self._compiled:
-            day = (number - 1) % self.horizon.problem.cycle
-            kind = day, opening, number == self.horizon.periods
-            compiled = self._shared.get(kind) or CompiledPeriod(self.horizon, number, opening)
-            if compiled.shareable:
-                self._shared[kind] = compiled
-            self._compiled[number, opening] = compiled.renumbered(number)
-        return Stage(
-            self._compiled[number, opening], future, settings.design, settings.dense_search
-        )
-
-    def after(self, number: int) -> int:
-        """The period that follows; an infinite horizon goes round its cycle."""
-        return number + 1 if self.horizon.periods else number % self.horizon.length + 1
+def origin(compiled: CompiledPeriod) -> Floats:
+    """The state of the period's range that is nearest to zero."""
+    return np.clip(0.0, compiled.states.lower, compiled.states.upper)
 
 
 @dataclass
@@ -66,6 +53,7 @@ class Recursion:
     solved: dict[int, Solved]
     opening_stage: Stage
     opening: Solution
+    optimality: Optimality
     stopping_bound: float | None = None
     gain: float | None = None
     warnings: list[str] = field(default_factory=list)
@@ -74,6 +62,11 @@ class Recursion:
     def value(self) -> float:
         """The optimum of the sample-average problem."""
         return float(self.opening.value[0]) if self.gain is None else self.gain
+
+    @property
+    def scale(self) -> float:
+        """The profit; or, where that is next to nothing, a sliver of the money at stake."""
+        return max(abs(self.value), 1e-4 * float(self.opening.objective_scale[0]))
 
 
 class Backward:
@@ -85,92 +78,103 @@ class Backward:
 
     def __init__(
         self,
-        models: Models,
-        solver: Solver,
-        settings: Settings,
-        progress: Progress,
+        task: Task,
         anchors: Mapping[int, Floats] | None = None,
         visited: Mapping[int, Floats] | None = None,
     ) -> None:
-        self.models, self.solver, self.settings = models, solver, settings
-        self.progress, self.anchors, self.horizon = progress, anchors, models.horizon
-        self.visited = visited or {}
+        self.task, self.anchors, self.visited = task, anchors, visited or {}
+        self.models, self.settings, self.horizon = task.models, task.settings, task.models.horizon
         self.done: dict[int, Tabulated] = {}
+        self._keep_nodes = False
 
     def run(self) -> Recursion:
         """Tabulate every period, and then decide the first."""
         if self.horizon.periods is None:
             return self._iterate()
-        later = None
-        for number in range(self.horizon.periods, 1, -1):
-            later = self._step(number, later.table if later else None, later)
-            self.progress(self.horizon.periods - number + 1, self.horizon.periods)
-        return self._open({number: done.table for number, done in self.done.items()})
+        return self._open(backward_induction(range(2, self.horizon.periods + 1), self._step))
 
     def _layout(self, number: int) -> Layout:
-        origin = np.zeros_like(self.horizon.initial_stock)
-        if self.anchors is None:
-            return Plane() if len(origin) == 2 else Lines(origin)
-        return Lines(self.anchors.get(number, origin))
+        if self.anchors is None and len(self.horizon.initial_stock) == 2:
+            return Plane()
+        return Lines((self.anchors or {}).get(number, origin(self.models.compiled(number))))
 
-    def _step(
-        self, number: int, future: Future, like: Tabulated | None, keep_nodes: bool = False
-    ) -> Tabulated:
+    def _step(self, number: int, future: Future) -> Table:
         stage = self.models.stage(number, False, future, self.settings)
-        layout, met = self._layout(number), self.visited.get(number)
+        like, met = self.done.get(number) or self.done.get(number + 1), self.visited.get(number)
         self.done[number] = tabulate(
-            stage, layout, self.solver, self.settings, like, keep_nodes, met
+            self.task, stage, self._layout(number), like, self._keep_nodes, met
         )
-        return self.done[number]
+        if periods := self.horizon.periods:
+            self.task.progress(periods - number + 1, periods)
+        return self.done[number].table
 
     def _open(self, tables: dict[int, Table]) -> Recursion:
-        stage = self.models.stage(1, True, tables.get(self.models.after(1)), self.settings)
-        opening = decide(stage, self.horizon.initial_stock[None], self.solver)
+        stage = self.models.stage(1, True, tables.get(self.horizon.after(1)), self.settings)
+        opening = self.task.optimizer.decide(stage, self.horizon.initial_stock[None])
         stages = {number: done.stage for number, done in self.done.items()}
         solved = {number: done.solved for number, done in self.done.items()}
-        return Recursion(tables, stages, solved, stage, opening)
+        weakest = min([opening.optimality[0], *(done.optimality for done in self.done.values())])
+        return Recursion(tables, stages, solved, stage, opening, Optimality(weakest))
+
+    def _require_discount(self, flat: CurveSum) -> None:
+        """The stopping bound holds only if V + 1 is worth the problem's discount more than V."""
+        wanted, start = self.horizon.problem.discount, self.horizon.initial_stock[None]
+
+        def best(level: float) -> Solution:
+            stage = self.models.stage(1, True, flat.shifted(level), self.settings)
+            return self.task.optimizer.explore(stage, start)
+
+        level = float((first := best(0.0)).objective_scale[0])
+        if abs((found := (best(level).value[0] - first.value[0]) / level) - wanted) > 1e-4:
+            fault = f"the objective weights future_value() by {found:.4g} in all"
+            mend = f"with an infinite horizon that must be the problem's discount, {wanted:g}"
+            raise InputError(f"{self.horizon.where(1)}: {fault}; {mend}")
 
     def _iterate(self) -> Recursion:
         """Relative value iteration over the cycle, stopped by the span of V_{n+1} − V_n."""
         horizon, start = self.horizon, self.horizon.initial_stock[None]
-        discount = horizon.problem.discount**horizon.length
+        discount, cycle = horizon.problem.discount**horizon.length, range(1, horizon.length + 1)
         weight = 1 / horizon.length if discount == 1 else 1 / (1 - discount)
-        flat = [Curve(np.zeros(1), np.zeros(1)) for _ in horizon.initial_stock]
-        table: Table = CurveSum(0.0, flat, concave=True)
-        most = _ITERATIONS if self.anchors is None else _LOOKAHEAD_ITERATIONS
+        flat = CurveSum(0.0, [Curve(np.zeros(1), np.zeros(1)) for _ in start[0]], concave=True)
+        if not horizon.is_built_in:
+            self._require_discount(flat)
+        table: Table = flat
+        most, layout = (
+            _ITERATIONS if self.anchors is None else _LOOKAHEAD_ITERATIONS,
+            self._layout(1),
+        )
         bounds: list[float] = []
         for iteration in range(1, most + 1):
-            newest = table
-            for number in range(horizon.length, 0, -1):
-                like = self.done.get(number) or self.done.get(number + 1)
-                newest = self._step(number, newest, like, iteration > _FREE_GRID).table
+            self._keep_nodes = iteration > _FREE_GRID
+            newest = backward_induction(cycle, self._step, table)[1]
             states = self.done[1].solved.stocks
             change = newest(states) - table(states)
             middle, bound = weight * (change.max() + change.min()) / 2, weight * np.ptp(change) / 2
-            target = _STOP_AT * self._layout(1).slack
+            target = tolerances.STOPPING * layout.slack
             target *= max(abs(middle), 1e-3 * weight * np.abs(newest(states)).max())
-            self.progress(iteration, max(iteration + 1, 10))
+            self.task.progress(iteration, max(iteration + 1, 10))
             bounds.append(bound)
             # Kinks in V leave a jitter of their own, which no further iteration removes.
             stalled = iteration > 2 * _FREE_GRID and min(bounds[-8:]) > 0.98 * min(bounds[:-8])
             if bound <= target / 5 or iteration == most or (stalled and bound <= 1.5 * min(bounds)):
                 break
-            if iteration > _FREE_GRID:
+            if self._keep_nodes:
                 # Averaging two iterates damps a cycle, which certain demand can set up.
-                nodes = self._layout(1).states(newest.axes)
-                mean = (newest(nodes) + table(nodes)) / 2
-                newest = self._layout(1).table(newest.axes, mean, newest.concave)
+                nodes = layout.states(newest.axes)
+                newest = layout.table(
+                    newest.axes, (newest(nodes) + table(nodes)) / 2, newest.concave
+                )
             table = newest.shifted(-float(newest(start)[0]))
 
         # With a discount, the constant that the iteration left out is put back (MacQueen's bounds).
         level = 0.0 if discount == 1 else middle
         tables = {1: table.shifted(level)}
-        for number in range(2, horizon.length + 1):
+        for number in cycle[1:]:
             share = horizon.problem.discount ** (horizon.length - number + 1)
             tables[number] = self.done[number].table.shifted(level * share)
         recursion = self._open(tables)
         for number in tables:
-            future = tables[self.models.after(number)]
+            future = tables[horizon.after(number)]
             recursion.stages[number] = self.models.stage(number, False, future, self.settings)
         recursion.stopping_bound, recursion.gain = float(bound), middle if discount == 1 else None
         if bound > target and self.anchors is None:

@@ -10,19 +10,34 @@ from sellby.values.curve import Curve
 _EVERY_UNIT = 40
 # Nodes start closer together near zero, where stock usually is and V bends most.
 _GRADING = 1.4
-_FIRST_INTERVAL = 10
+_FIRST_INTERVAL, _NEAR = 10, 4
 
 
-def first_nodes(top: float, reach: float, count: int, whole: bool) -> Floats:
-    """`count` nodes up to `top`, and a few more on to `reach` where that is further."""
-    top, grading = top or reach, _GRADING
-    if whole and top <= _EVERY_UNIT:
-        count, grading = int(np.ceil(top)) + 1, 1.0
-    nodes = np.linspace(0, 1, count) ** grading * (np.ceil(top) if whole else top)
-    if reach > nodes[-1]:
-        doublings = int(np.log2(reach / top)) + 4
-        nodes = np.append(nodes, np.geomspace(top, reach, doublings))
-    return np.unique(np.ceil(nodes - 1e-9) + 0.0 if whole else nodes)
+def first_nodes(
+    lower: float, upper: float, needed: tuple[float, float] | None, count: int, whole: bool
+) -> Floats:
+    """About `count` nodes from `lower` to `upper`, and on to the ends of `needed`."""
+    least, most = min(lower, *(needed or [lower])), max(upper, *(needed or [upper]))
+    # Far past the declared range, V is nearly straight and a node at each doubling is enough.
+    reach = _NEAR * (upper - lower) or np.inf
+    low, high = max(least, lower - reach), min(most, upper + reach)
+    if whole:
+        least, low, high, most = np.floor(least), np.floor(low), np.ceil(high), np.ceil(most)
+    if whole and high - low <= _EVERY_UNIT:
+        nodes = np.arange(low, high + 1)
+    elif low <= 0 <= high and low < high:
+        below = min(max(round(count * low / (low - high)), 3), count - 2) if low else 1
+        sides = (low, below), (high, count + 1 - below)
+        nodes = np.concatenate([np.linspace(0, 1, n) ** _GRADING * end for end, n in sides])
+    else:
+        nodes = np.linspace(low, high, count)
+    for start, other, end in ((high, low, most), (low, high, least)):
+        if end != start:
+            doublings = int(np.log2((end - other) / (start - other))) + 4
+            nodes = np.append(
+                nodes, other + np.geomspace(start - other, end - other, doublings)[1:]
+            )
+    return np.unique(np.ceil(nodes - 1e-9) if whole else nodes) + 0.0
 
 
 def focused(nodes: Floats, met: Floats, whole: bool) -> Floats:
@@ -45,7 +60,7 @@ def interval_errors(nodes: Floats, values: Floats, tolerances: Floats) -> Floats
         return np.zeros(len(nodes) - 1)
     # Fourth differences blame a kink's neighbours too, which a single curve can clear.
     doubts = Curve(nodes, values).doubts[:, None] if values.ndim == 1 else np.inf
-    nodes = nodes / nodes[-1]
+    nodes = nodes / np.ptp(nodes)
     differences = values.reshape(len(nodes), -1)
     for order in range(1, 5):
         differences = np.diff(differences, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
@@ -65,7 +80,7 @@ def interval_errors(nodes: Floats, values: Floats, tolerances: Floats) -> Floats
 def refined(nodes: Floats, errors: Floats, whole: bool, most: int) -> Floats:
     """The nodes with each interval that errs too much cut in up to eight, the worst first."""
     widths = np.diff(nodes)
-    rough = np.flatnonzero((errors > 1) & (widths > (1.5 if whole else 1e-7 * nodes[-1])))
+    rough = np.flatnonzero((errors > 1) & (widths > (1.5 if whole else 1e-7 * np.ptp(nodes))))
     rough = rough[np.argsort(-errors[rough], kind="stable")]
     parts = np.select([errors[rough] > n for n in (40, 6)], [8, 4], 2)[:, None]
     shares = np.ceil(np.arange(1, 8) / 8 * (parts - 1)) / parts
@@ -91,9 +106,9 @@ def coarsened(nodes: Floats, errors: Floats, first: Floats) -> Floats:
 
 def carried_over(nodes: Floats, first: Floats) -> Floats:
     """A later period's nodes, cut or continued to end where this period's `first` grid does."""
-    if nodes[-1] == first[-1]:
+    if nodes[0] == first[0] and nodes[-1] == first[-1]:
         return nodes
-    if not 0.7 * first[-1] < nodes[-1] < first[-1]:
+    if nodes[0] != first[0] or not 0.7 * first[-1] < nodes[-1] < first[-1]:
         return first
     beyond = first[first > nodes[-1]]
     return np.append(nodes[nodes < beyond[0] - 0.3 * (first[-1] - first[-2])], beyond)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sellby import limits
+from sellby import limits, tolerances
 from sellby.errors import InputError, choices, require_whole
-from sellby.sampling.scenarios import Design
+from sellby.sampling.joint import Design
 
-METHODS = ("auto", "grid", "lookahead", "cuts")
+# For each entry of the state, a least and a greatest value.
+Ranges = tuple[tuple[float, float], ...]
 SAMPLINGS = ("stratified", "independent")
 DEFAULT_SAMPLES = 64
 
@@ -17,7 +18,7 @@ class Settings:
     """The options of `solve`, checked.
 
     A table is refined until it errs by less than `tolerance` times a period's worth, and by less
-    than `money_tolerance`. `reach` extends the tables past the formulation's own ends, and
+    than `money_tolerance`. Tables cover `ranges` as well as the formulation's own ranges.
     `dense_search` gives every state the search that a single one gets.
     """
 
@@ -28,9 +29,10 @@ class Settings:
     sampling: str = "stratified"
     method: str = "auto"
     grid: int | None = None
-    tolerance: float = 1e-4
+    search: bool = True
+    tolerance: float = tolerances.TABLE
     money_tolerance: float | None = None
-    reach: float = 0.0
+    ranges: Ranges = ()
     dense_search: bool = False
 
     def __post_init__(self) -> None:
@@ -39,9 +41,13 @@ class Settings:
             numbers["grid"] = (5, limits.GRID)
         for name, (least, most) in numbers.items():
             object.__setattr__(self, name, require_whole(name, getattr(self, name), least, most))
-        for name, known in (("method", METHODS), ("sampling", SAMPLINGS)):
-            if (given := getattr(self, name)) not in known:
-                raise InputError(f"{name}: unknown name {given!r}; {choices(str(given), known)}")
+        if self.sampling not in SAMPLINGS:
+            mend = choices(str(self.sampling), SAMPLINGS)
+            raise InputError(f"sampling: unknown name {self.sampling!r}; {mend}")
+        if self.search not in (True, False):
+            raise InputError(f"search: must be True or False, not {self.search!r}")
+        object.__setattr__(self, "search", bool(self.search))
+        object.__setattr__(self, "ranges", tuple((float(a), float(b)) for a, b in self.ranges))
 
     @property
     def design(self) -> Design:

@@ -8,11 +8,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sellby import limits
-from sellby.arrays import Floats
-from sellby.errors import InputError, require_whole
+from sellby.errors import InputError
 from sellby.modelling.loading import formulation_of, users_code
 from sellby.modelling.period import Declared, Period
-from sellby.problem.families import largest_mean
+from sellby.problem.families import FAMILIES
+from sellby.problem.markets import largest_mean
 from sellby.problem.schema import Problem
 from sellby.sampling.distributions import largest_demand
 
@@ -31,18 +31,27 @@ class PeriodModel:
 
 
 class Horizon:
-    """The periods of one problem. `periods` is None where the horizon is infinite."""
+    """The periods of one problem.
+
+    Attributes:
+        periods: How many there are, or None where the horizon is infinite.
+        length: How many differ from one another.
+        is_built_in: Whether the model is a family's own, with no change by the user.
+    """
 
     def __init__(self, problem: Problem, customize: Customize | None = None) -> None:
         self.problem, self.customize = problem, customize
         self.formulation = formulation = formulation_of(problem)
+        self.family, module = formulation.family, formulation.module
+        self.is_built_in = problem.formulation in FAMILIES and customize is None
         self._parameters = formulation.parameters(problem)
         with users_code(str(formulation.path), formulation.path.name):
-            self.periods: int | None = formulation.module.periods(problem)
-            self.initial_stock = np.array(formulation.module.initial_stock(problem), dtype=float)
+            periods = module.periods(problem) if hasattr(module, "periods") else problem.horizon
+            self.periods: int | None = None if periods == "infinite" else periods
+            start = module.initial_stock(problem) if hasattr(module, "initial_stock") else []
+            self.initial_stock = np.array(start, dtype=float).reshape(len(start))
             if self.periods is not None and not 1 <= self.periods <= limits.PERIODS:
                 raise InputError(f"periods() must give 1 to {limits.PERIODS:,}, or None")
-        # How many periods differ from one another.
         self.length = self.periods or problem.cycle
         self._days = [problem.in_period(k + 1) for k in range(min(problem.cycle, self.length))]
         self._largest = tuple(
@@ -54,7 +63,8 @@ class Horizon:
             for index in range(len(problem.markets))
         )
         self._any_count = problem.whole_units
-        self.whole_stock = all(market.demand.noise.whole_units for market in problem.markets)
+        counts = (market.demand.noise.whole_units for market in problem.markets)
+        self.whole_stock = self._any_count and all(counts)
 
     def where(self, number: int) -> str:
         """The problem and a period, as a message names them."""
@@ -83,40 +93,21 @@ class Horizon:
         self._check(period, f"{where}: {path.name}")
         return PeriodModel(model, period._declared, where)
 
-    def place(self, period: int, stocks: Any) -> tuple[int, Floats]:
-        """The period within the cycle, and the stocks as a checked array."""
-        where = f"{self.problem.source}: "
-        period = require_whole(f"{where}period", period, 1, float("inf"))
-        if period > (self.periods or period):
-            raise InputError(f"{where}period: {period} is past the last one, {self.periods}")
-        size = len(self.initial_stock)
-        wanted = f"give {size} number{'s, from fresh to old' * (size != 1)}"
-        if stocks is None and period > 1 and size:
-            raise InputError(f"{where}stock: is needed after the first period; {wanted}")
-        try:
-            states = np.array([self.initial_stock] if stocks is None else stocks, dtype=float)
-            states = states.reshape(len(states), states[0].size)
-        except (ValueError, TypeError, IndexError):
-            raise InputError(f"{where}stock: is not a list of numbers; {wanted}") from None
-        if states.shape[1] != size:
-            raise InputError(f"{where}stock: has {states.shape[1]} entries; {wanted}")
-        for wrong in states[~((states >= 0) & (states <= limits.MAGNITUDE))]:
-            raise InputError(f"{where}stock: must be a finite number of at least 0, not {wrong:g}")
-        for wrong in states[states % 1 != 0] if self.whole_stock else ():
-            raise InputError(f"{where}stock: demand is in whole units, so {wrong:g} must be whole")
-        return (period - 1) % self.length + 1, states
+    def after(self, number: int) -> int:
+        """The period that follows; an infinite horizon goes round its cycle."""
+        return number + 1 if self.periods else number % self.length + 1
 
     def _check(self, period: Period, where: str) -> None:
         declared, size = period._declared, len(self.initial_stock)
-        for name, component in (("stock", declared.stock), ("prices", declared.prices)):
-            if component is None or component.parent_block() is None:
+        made = [("stock", declared.stock), ("prices", declared.prices)]
+        made += [("recourse", variable) for variable in declared.recourse]
+        for name, component in made:
+            if component is not None and component.parent_block() is None:
                 raise InputError(f"{where}: must add period.{name}(...) to the model")
-        if declared.next_stock is None and not period.last:
+        if not declared.futures and not period.last:
             raise InputError(f"{where}: the objective must hold period.future_value(next_stock)")
-        for name, entries in (
-            ("stock", declared.stock_tops),
-            ("future_value", declared.next_stock),
-        ):
-            if entries is not None and len(entries) != size:
+        given = [("stock", declared.states), *(("future_value", f.args) for f in declared.futures)]
+        for name, entries in given:
+            if len(entries) != size:
                 fault = f"period.{name}() got {len(entries)} entries, and initial_stock() {size}"
                 raise InputError(f"{where}: {fault}; give them the same number")

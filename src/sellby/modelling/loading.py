@@ -14,11 +14,20 @@ from typing import Any
 from sellby import limits
 from sellby.errors import InputError, SellbyError, choices
 from sellby.files import PathLike, read_bytes
-from sellby.problem.families import FAMILIES, check_family
+from sellby.problem.families import FAMILIES, Family, family_named
 from sellby.problem.schema import Problem
 from sellby.problem.toml_file import read_problem
 
-_REQUIRED = ("FAMILY", "periods", "initial_stock", "build")
+# Pyomo's own words for two common slips, and what to write instead.
+_SLIPS = {
+    "no attribute 'order'": (
+        "this period has no `order`; in markdown, use it under `if period.opening:`"
+    ),
+    "Cannot convert non-constant Pyomo": (
+        "`if`, max(), min() and a <= x <= b need numbers, and this is an expression; use sellby's "
+        "positive_part() or minimum(), two constraints, or a Disjunction"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -30,9 +39,9 @@ class Formulation:
     source: bytes
 
     @property
-    def family(self) -> str:
-        """Which keys its problem files have."""
-        return str(self.module.FAMILY)
+    def family(self) -> Family:
+        """The family whose keys its problem files have."""
+        return family_named(self.module.FAMILY)
 
     def parameters(self, problem: Problem) -> dict[str, Any]:
         """Its PARAMETERS with the problem's values. A default of None means required."""
@@ -65,7 +74,7 @@ def formulation_path(problem: Problem) -> Path:
     if not name.endswith(".py"):
         mend = f"{choices(name, FAMILIES)} (or give the path of a .py file)"
         raise InputError(f"{problem.source}: formulation: unknown name {name!r}; {mend}")
-    path = problem._folder / name
+    path = problem.folder / name
     if not path.is_file():
         mend = "give its path relative to the problem file"
         raise InputError(f"{problem.source}: formulation: there is no file {path}; {mend}")
@@ -77,20 +86,24 @@ def formulation_of(problem: Problem) -> Formulation:
     if not isinstance(problem, Problem):
         mend = "make one with sellby.load(path) or sellby.Problem.from_dict(keys)"
         raise InputError(f"expected a Problem, not {type(problem).__name__}; {mend}")
-    path = Path(problem.formulation) if problem._code else formulation_path(problem)
-    formulation = _run(path, problem._code or read_bytes(path, limits.PROBLEM_BYTES))
-    check_family(problem, formulation.family)
+    path = problem.folder / problem.formulation if problem.code else formulation_path(problem)
+    formulation = _run(path, problem.code or read_bytes(path, limits.PROBLEM_BYTES))
+    formulation.family.check(problem)
     formulation.parameters(problem)
     return formulation
 
 
-def family_of(problem: Problem) -> str:
+def family_of(problem: Problem) -> Family:
     """The family of the problem's formulation, which this runs."""
     return formulation_of(problem).family
 
 
 def load(path: PathLike) -> Problem:
-    """Read and check a problem file. If it names a .py formulation, that file is run."""
+    """Read and check a problem file. If it names a .py formulation, that file is run.
+
+    Args:
+        path: The problem file, in TOML.
+    """
     problem = read_problem(path)
     formulation_of(problem)
     return problem
@@ -102,12 +115,14 @@ def _run(path: Path, source: bytes) -> Formulation:
     module.__file__ = str(path)
     with users_code(str(path), path.name):
         exec(compile(source, path, "exec"), module.__dict__)
-    for name in _REQUIRED:
+    of_family = ("periods", "initial_stock") if getattr(module, "FAMILY", None) else ()
+    for name in ("FAMILY", "build", *of_family):
         if not hasattr(module, name):
             mend = "start from a copy made by `sellby new --formulation`"
             raise InputError(f"{path}: defines no `{name}`; {mend}")
-    if module.FAMILY not in FAMILIES:
-        raise InputError(f"{path}: FAMILY: unknown; {choices(str(module.FAMILY), FAMILIES)}")
+    if module.FAMILY not in (None, *FAMILIES):
+        mend = f"{choices(str(module.FAMILY), FAMILIES)} (or None)"
+        raise InputError(f"{path}: FAMILY: unknown; {mend}")
     return Formulation(path, module, source)
 
 
@@ -115,8 +130,10 @@ def _run(path: Path, source: bytes) -> Formulation:
 def users_code(filename: str, context: str) -> Iterator[None]:
     """Report what goes wrong in a formulation or a callback as bad input, with its line."""
     # Pyomo also logs each error that it raises, which would say everything twice.
-    logger = logging.getLogger("pyomo.core")
-    logger.addFilter(quiet := lambda record: record.levelno < logging.ERROR)
+    loggers = [logging.getLogger(name) for name in ("pyomo.core", "pyomo.common.numeric_types")]
+    quiet = lambda record: record.levelno < logging.ERROR  # noqa: E731
+    for logger in loggers:
+        logger.addFilter(quiet)
     try:
         yield
     except Exception as error:
@@ -124,8 +141,8 @@ def users_code(filename: str, context: str) -> Iterator[None]:
         lines = [frame.lineno for frame in frames if frame.filename == filename]
         place = f", line {lines[-1]}" if lines else ""
         cause = error if isinstance(error, SellbyError) else f"{type(error).__name__}: {error}"
-        if isinstance(error, AttributeError) and "no attribute 'order'" in str(error):
-            cause = "this period has no `order`; in markdown, use it under `if period.opening:`"
+        cause = next((mend for words, mend in _SLIPS.items() if words in str(error)), cause)
         raise InputError(f"{context}{place}: {cause}") from error
     finally:
-        logger.removeFilter(quiet)
+        for logger in loggers:
+            logger.removeFilter(quiet)

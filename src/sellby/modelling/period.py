@@ -1,34 +1,63 @@
 """What a formulation is told about its period, and how it declares state, noise and future."""
 
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from sellby.errors import InputError
+from sellby.modelling import placeholders
 from sellby.modelling.operations import Operation, positive_part
-from sellby.problem.demand import Noise
 from sellby.problem.schema import Market, Problem
 from sellby.sampling import distributions
+from sellby.sampling.distributions import Distribution
 
 
+@dataclass(frozen=True)
+class State:
+    """The range over which one entry of the state is tabulated, for `period.stock`.
+
+    The range is where the table starts. It widens, either way, where the policy needs more.
+
+    Args:
+        lower: The least value, which may be negative, as a backlog is.
+        upper: The greatest value.
+        whole: Whether the entry takes whole values only, as a count or a regime does.
+    """
+
+    lower: float
+    upper: float
+    whole: bool = False
+
+    def __post_init__(self) -> None:
+        ends = self.lower, self.upper
+        if not all(isinstance(x, Real) and math.isfinite(x) for x in ends) or ends[0] > ends[1]:
+            raise InputError(f"State{ends}: give two finite numbers, the lower one first")
+
+
+@dataclass
 class Declared:
-    """The roles that a formulation gave its components, for the engine to read."""
+    """The roles that a formulation gave its components, for the engine to read.
 
-    def __init__(self) -> None:
-        self.knows_number = False
-        self.stock: Any = None
-        self.stock_tops: list[float] = []
-        self.noise: Any = None
-        self.noises: list[Noise] = []
-        self.means: list[Any] = []
-        self.prices: Any = None
-        self.markets: dict[int, Market] = {}
-        self.quantity_tops: list[tuple[Any, float]] = []
-        self.suggestions: list[tuple[Any, Any]] = []
-        self.next_stock: list[Any] | None = None
+    `inferred` marks the states given as a plain number, which are whole if they can only be so.
+    """
+
+    knows_number: bool = False
+    stock: Any = None
+    states: list[State] = field(default_factory=list)
+    inferred: list[bool] = field(default_factory=list)
+    noises: list[tuple[Any, Distribution]] = field(default_factory=list)
+    means: list[Any] = field(default_factory=list)
+    prices: Any = None
+    markets: dict[int, Market] = field(default_factory=dict)
+    scales: list[tuple[Any, float]] = field(default_factory=list)
+    recourse: list[Any] = field(default_factory=list)
+    suggestions: list[tuple[Any, Any]] = field(default_factory=list)
+    futures: list[Operation] = field(default_factory=list)
 
 
 class Period:
@@ -58,7 +87,7 @@ class Period:
         self._number, self.problem, self.parameters = number, problem, parameters
         self.opening, self.last, self.largest_demands = opening, last, largest_demands
         self.whole_stock, self._any_count = whole_stock, any_count
-        self._declared = Declared()
+        self._declared, self._noise = Declared(), None
 
     @property
     def number(self) -> int:
@@ -66,63 +95,136 @@ class Period:
         self._declared.knows_number = True
         return self._number
 
-    def stock(self, upto: Mapping[int, float]) -> Any:
-        """The state x: a Param with an entry for each key, tabulated from 0 up to its value."""
+    def stock(self, upto: Mapping[Any, float | State]) -> Any:
+        """The state x, as a Param with an entry for each key.
+
+        Args:
+            upto: For each key a `State`, or a number, which stands for 0 up to that number.
+        """
+        declared = self._declared
+        if declared.stock is not None:
+            raise InputError("period.stock() may be called once a period; give it every state")
         # A table of one node could not show that stock has any worth.
-        self._declared.stock_tops = [
-            float(top or max(self.largest_demands)) for top in upto.values()
+        some = max(self.largest_demands, default=1.0)
+        declared.states = [
+            x if isinstance(x, State) else State(0, x or some) for x in upto.values()
         ]
-        self._declared.stock = pyo.Param(list(upto), initialize=0.0, mutable=True)
-        return self._declared.stock
+        declared.inferred = [not isinstance(x, State) for x in upto.values()]
+        declared.stock = placeholders.indexed(upto)
+        return declared.stock
 
     def prices(self, markets: Mapping[int, Market]) -> Any:
-        """The prices p: a Var with an entry for each market, held to its range or its ladder."""
+        """The prices p, as a Var whose entries are held to their ranges or ladders.
+
+        Args:
+            markets: For each key an entry of the problem's `ages` or `periods`.
+        """
+        if self._declared.prices is not None:
+            raise InputError("period.prices() may be called once a period; give it every market")
         bounds = {key: market.price.bounds for key, market in markets.items()}
         self._declared.markets = dict(markets)
         self._declared.prices = pyo.Var(list(markets), bounds=bounds)
         return self._declared.prices
 
     def quantity(self, upto: float, whole: bool | None = None) -> Any:
-        """A Var for an amount of goods. `upto` is its scale, not a bound.
+        """A Var for an amount of goods, from 0 up.
 
-        By default it is whole where any demand is a count.
+        Args:
+            upto: The most that could be of use. It is the variable's scale, not a bound.
+            whole: Whether the amount is whole; by default, where any demand is a count.
         """
         whole = self._any_count if whole is None else whole
         variable = pyo.Var(within=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals)
-        self._declared.quantity_tops.append((variable, float(upto)))
+        self._declared.scales.append((variable, float(upto)))
         return variable
+
+    def recourse(self, *index: Any, **options: Any) -> Any:
+        """A Var that is chosen after the period's noise is seen.
+
+        Constraints on it hold in every scenario.
+
+        Args:
+            *index: Its index sets, as for `pyomo.environ.Var`.
+            **options: Its `within`, `bounds` and so on, likewise.
+        """
+        self._declared.recourse.append(pyo.Var(*index, **options))
+        return self._declared.recourse[-1]
 
     def noise(self) -> Any:
         """The noise ε of one scenario: a Param with an entry for each market of `prices`."""
-        declared = self._declared
-        declared.noises = [market.demand.noise for market in declared.markets.values()]
-        declared.noise = pyo.Param(list(declared.markets), initialize=0.0, mutable=True)
-        return declared.noise
+        if self._noise is not None:
+            raise InputError("period.noise() may be called once a period; reuse its result")
+        markets = self._declared.markets
+        self._noise = noise = placeholders.indexed(markets)
+        for key, market in markets.items():
+            law = distributions.distribution_of(market.demand.noise)
+            self._declared.noises.append((noise[key], law))
+        return noise
 
     def demand(self, key: int, mean: Any) -> Any:
-        """The demand D of one market in one scenario, given its mean μ."""
-        market, draw = self._declared.markets[key], self._declared.noise[key]
-        noise = market.demand.noise
+        """The demand D of one market in one scenario. Call `prices` and `noise` first.
+
+        Args:
+            key: The market's key in `prices`.
+            mean: Its mean μ, as an expression of the prices.
+        """
+        if self._noise is None:
+            raise InputError("call period.prices() and period.noise() before period.demand()")
+        noise, draw = self._declared.markets[key].demand.noise, self._noise[key]
+        kind = distributions.kind_of(noise)
         self._declared.means.append(mean)
-        spread = distributions.spread(noise, mean)
-        match distributions.kind_of(noise):
-            case "count":
-                return Operation("count", [draw, mean])
-            case "skewed":
-                share = spread / (spread + mean) if noise.sd else noise.cv / (noise.cv + 1)
-                return mean * Operation("skewed", [draw, share])
-        demand = mean + spread * draw
+        demand = distributions.demand_at(
+            noise,
+            mean,
+            lambda *arguments: Operation(kind, [draw, *arguments]) if arguments else draw,
+        )
         # A floor that can never act is left out, since it would hide a concave problem.
-        if self.problem.floor_demand and distributions.can_be_negative(noise, *_range(mean)):
+        floored = self.problem.floor_demand and kind == "additive"
+        if floored and distributions.can_be_negative(noise, *_range(mean)):
             return positive_part(demand)
         return demand
 
+    def random(self, distribution: Any) -> Any:
+        """A noise of your own, independent of every other, such as a yield or a cost.
+
+        Args:
+            distribution: A frozen SciPy distribution, continuous or discrete, taken as it is.
+        """
+        return self._new_noise(distributions.from_scipy(distribution))
+
+    def count(self, mean: Any, dispersion: Any = 0.0) -> Any:
+        """A Poisson or negative binomial count, independent of other noises given its arguments.
+
+        Args:
+            mean: Its mean μ, as a number or an expression.
+            dispersion: d in its variance μ + d·μ². It may follow the state.
+        """
+        return Operation("count", [self._new_noise(distributions.COUNT), mean, dispersion])
+
+    def binomial(self, trials: Any, chance: Any) -> Any:
+        """How many of some trials succeed, such as the customers of a crowd who are of one kind.
+
+        Args:
+            trials: A whole number. It may hold states, whole variables and other counts.
+            chance: The chance of each, as a number or an expression.
+        """
+        return Operation("binomial", [self._new_noise(distributions.BINOMIAL), chance, trials])
+
+    def _new_noise(self, law: Distribution) -> Any:
+        noises = self._declared.noises
+        noises.append((placeholders.scalar(f"noise_{len(noises) + 1}"), law))
+        return noises[-1][0]
+
     def future_value(self, next_stock: Iterable[Any]) -> Any:
-        """V of the next period at `next_stock`, in the order of `stock`; 0 in the last period."""
-        if self._declared.next_stock is not None:
-            raise InputError("future_value() may be called once a period; reuse its result")
-        self._declared.next_stock = list(next_stock)
-        return 0.0 if self.last else Operation("future_value", self._declared.next_stock)
+        """V of the next period, or 0 in the last period.
+
+        Where the next state has several branches, call it for each, and weight the results.
+
+        Args:
+            next_stock: The next state, in the order of `stock`.
+        """
+        self._declared.futures.append(Operation("future_value", list(next_stock)))
+        return 0.0 if self.last else self._declared.futures[-1]
 
     def reserve(self, price: Any) -> Any:
         """The units whose marginal future value α·V′ exceeds `price`. For `suggest` only."""
@@ -134,9 +236,12 @@ class Period:
 
 
 def _range(mean: Any) -> tuple[float, float]:
-    """Bounds on a mean demand: those of a linear one without stock, and otherwise none."""
-    stocked = next(identify_mutable_parameters(mean), None) is not None
-    if stocked or pyo.polynomial_degree(mean) not in (0, 1):
+    """Bounds on a mean demand: those of a linear one without state or noise, and otherwise none."""
+    if isinstance(mean, Real):
+        return float(mean), float(mean)
+    if placeholders.holds_any(mean):
+        return -1.0, 1e300
+    if pyo.polynomial_degree(mean) not in (0, 1):
         return 0.0, 1e300
     low, high = compute_bounds_on_expr(mean)
     return max(low or 0.0, 0.0), 1e300 if high is None else high

@@ -1,24 +1,26 @@
 """Starter files: a commented problem, and a copy of its formulation to edit."""
 
 import json
-from importlib import resources
 from pathlib import Path
 
 from sellby.errors import InputError, choices
 from sellby.files import PathLike, write_text
 from sellby.modelling.loading import built_in_path
-from sellby.problem.families import FAMILIES
+from sellby.problem.families import FAMILIES, family_named
 
 
 def new(path: PathLike, family: str = "markdown", *, formulation: bool = False) -> list[Path]:
     """Write a starter problem file, and give the paths written. Nothing is overwritten.
 
-    With `formulation`, a copy of the family's Pyomo model is put beside it and named in it.
+    Args:
+        path: Where to write.
+        family: The family whose starter it is.
+        formulation: Whether to put a copy of the family's Pyomo model beside it, and name that.
     """
     if family not in FAMILIES:
         raise InputError(f"family: unknown name {family!r}; {choices(str(family), FAMILIES)}")
     target = Path(path)
-    text = (resources.files("sellby.models") / f"{family}.toml").read_text(encoding="utf-8")
+    text = family_named(family).starter()
     files = {target: text}
     if formulation:
         copy = target.with_name(f"{target.stem}_formulation.py")

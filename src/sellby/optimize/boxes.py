@@ -1,6 +1,6 @@
 """Many states of one period, each with the box in which its decisions must lie."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,16 +8,16 @@ import numpy as np
 from sellby.arrays import Flags, Floats
 from sellby.errors import SolveError
 from sellby.optimize.stage import Stage
-
-# Whole numbers and rungs this close to a bound count as inside it.
-_SLACK = 1e-9
+from sellby.tolerances import ON_BOUND
 
 
 @dataclass(slots=True)
 class Boxes:
-    """A row for each state. `span` is each variable's scale, and is finite and above zero.
+    """A row for each state. A box cuts off no point that the constraints allow.
 
-    `live` marks the constraints that the box does not already imply.
+    Attributes:
+        span: Each variable's scale, which is finite and above zero.
+        live: Which constraints the boxes do not already imply.
     """
 
     stocks: Floats
@@ -58,114 +58,115 @@ class Boxes:
         below_upper = np.where(np.isfinite(self.upper), self.upper - self.span, -self.span / 2)
         return np.where(np.isfinite(self.lower), self.lower, below_upper)
 
+    @property
+    def middle(self) -> Floats:
+        """The centre of that finite box."""
+        return self.clip(self.origin + self.span / 2)
+
 
 def boxes_of(stage: Stage, stocks: Floats, tighten: bool = True) -> Boxes:
-    """The states with their boxes, narrowed as far as the linear constraints allow."""
+    """The states with their boxes, which the linear constraints narrow if `tighten`."""
     # The search, the solver and the tie-break each ask for the same states in turn.
     key = stocks.tobytes(), len(stocks), tighten
     if stage.last_boxes is None or stage.last_boxes[0] != key:
-        stage.last_boxes = key, _boxes_of(stage, stocks, tighten)
+        stage.last_boxes = key, boxes_given(stage, stocks, None, tighten)
     return stage.last_boxes[1]
 
 
-def _boxes_of(stage: Stage, stocks: Floats, tighten: bool) -> Boxes:
-    decisions = stage.variables
-    lower, upper = (np.tile(side, (len(stocks), 1)) for side in (decisions.lower, decisions.upper))
-    live = np.ones(len(stage.equalities), dtype=bool)
-    if tighten and stage.program.linear:
-        lower, upper = _tightened(stage, stocks, lower, upper, live)
-    for column in np.flatnonzero(decisions.whole).tolist():
-        lower[:, column] = np.ceil(lower[:, column] - _SLACK) + 0.0
-        upper[:, column] = np.floor(upper[:, column] + _SLACK)
-    for column, rungs in decisions.ladders.items():
-        padded = np.concatenate([[-np.inf], rungs, [np.inf]])
-        lower[:, column] = padded[padded.searchsorted(lower[:, column] * (1 - _SLACK))]
-        upper[:, column] = padded[padded.searchsorted(upper[:, column] * (1 + _SLACK), "right") - 1]
-    for row, column in np.argwhere(lower > upper):
-        raise _no_room(stage, stocks[row], column)
+def boxes_given(stage: Stage, stocks: Floats, given: Floats | None, tighten: bool = True) -> Boxes:
+    """The same, with each variable that is not NaN in `given` held there, allowed or not."""
+    variables = stage.variables
+    lower, upper = _on_values(stage, variables.lower[None], variables.upper[None])
+    for column in np.flatnonzero(lower[0] > upper[0]):
+        fault = f"no allowed value of `{variables.names[column]}` meets its bounds"
+        raise SolveError(f"{stage.compiled.place(stocks[0])}: is infeasible: {fault}; loosen them")
+    lower, upper = (np.tile(side, (len(stocks), 1)) for side in (lower, upper))
+    boxes = Boxes(stocks, lower, upper, lower, stage.counted)
+    boxes = boxes if given is None else boxes.holding(~np.isnan(given), given)
+    boxes = tightened(stage, boxes)[0] if tighten else boxes
 
-    usual = np.nanmax(np.concatenate([decisions.scale, stage.compiled.tops, [0.0]])) or 1.0
-    scale = np.where(decisions.scale > 0, decisions.scale, np.inf)
-    span = np.minimum(upper - lower, scale)
-    span = np.where(np.isinf(span), usual, span)
+    scale = np.where(variables.scale > 0, variables.scale, np.inf)
+    span = np.minimum(boxes.upper - boxes.lower, scale)
+    span = np.where(np.isinf(span), stage.amount, span) if np.isinf(span).any() else span
     # A variable with no room still needs a scale, for its gradient and its multiplier.
-    roomless = np.where(np.isinf(scale), np.abs(np.nan_to_num(lower, neginf=0)), scale)
+    roomless = np.where(np.isinf(scale), np.abs(np.nan_to_num(boxes.lower, neginf=0)), scale)
     roomless[roomless == 0] = 1.0
-    boxes = Boxes(stocks, lower, upper, np.where(span > 1e-9 * roomless, span, roomless), live)
-    if stage.program.has_poles:
+    boxes.span = np.where(span > ON_BOUND * roomless, span, roomless)
+    if stage.program.has_poles and not stage.own_local_search:
         _step_off_poles(stage, boxes)
     return boxes
 
 
 def pinned(stage: Stage, boxes: Boxes, columns: Flags, points: Floats) -> Boxes:
-    """The boxes with these variables held, which may turn linear constraints into exact bounds."""
+    """The boxes with these variables held, which may turn more constraints into exact bounds."""
     held = boxes.holding(columns, points)
-    if columns.any() and held.live[stage.program.linear].any():
-        held.live = held.live.copy()
-        held.lower, held.upper = _tightened(stage, held.stocks, held.lower, held.upper, held.live)
-        whole = stage.variables.whole
-        held.lower = np.where(whole, np.ceil(held.lower - _SLACK), held.lower)
-        held.upper = np.maximum(
-            np.where(whole, np.floor(held.upper + _SLACK), held.upper), held.lower
-        )
-    return held
+    return tightened(stage, held)[0] if columns.any() else held
 
 
-def _step_off_poles(stage: Stage, boxes: Boxes) -> None:
-    """Move a bound a hair inwards where the model has no derivative on it, as √x has none at 0."""
-    state, size = boxes[:1], boxes.span.shape[1]
-    middle, widths = state.clip(state.origin + state.span / 2), [np.ones((size, 1))]
-    for bound, inwards in ((boxes.lower, 1e-9), (boxes.upper, -1e-9)):
-        points = np.where(np.eye(size) * np.isfinite(bound[0]), bound[0], middle)
-        local = stage.local(points, state.repeated(size).stocks, widths * len(stage.program.kinks))
-        pole = ~np.isfinite(np.diagonal(local.hessians, axis1=2, axis2=3).sum(axis=1).diagonal())
-        bound += inwards * boxes.span * (pole & boxes.free & ~stage.variables.discrete)
+def tightened(stage: Stage, boxes: Boxes) -> tuple[Boxes, Flags]:
+    """The boxes narrowed by the constraints that are linear in what is free, and which are empty.
 
-
-def _linear_rows(stage: Stage, stocks: Floats) -> tuple[Floats, Floats]:
-    zeros = np.zeros((len(stocks), stage.structure.variables))
-    numbers = stage.evaluate(stage.program.linear_rows, zeros, stocks)
-    rows = numbers.reshape(len(stocks), len(stage.program.linear), -1)
-    return rows[..., 0], rows[..., 1:]
-
-
-def _tightened(
-    stage: Stage, stocks: Floats, lower: Floats, upper: Floats, live: Flags
-) -> tuple[Floats, Floats]:
-    offsets, slopes = _linear_rows(stage, stocks)
+    An empty box is left as it was, so that the search can say which constraint it breaks.
+    """
+    free, lower, upper = boxes.free, boxes.lower, boxes.upper
+    rows, routine = stage.program.linear_rows(tuple(free.tolist())) if boxes.live.any() else ([], 0)
+    counted = boxes.live[rows]
+    if not counted.any():
+        return boxes, np.zeros(len(boxes), dtype=bool)
+    numbers = stage.evaluate(routine, np.where(free, 0.0, lower), boxes.stocks)  # type: ignore[arg-type]
+    numbers = numbers.reshape(len(boxes), len(rows), -1)[:, counted]
+    places = np.array(rows)[counted]
     # An equality bounds its variables from both sides.
-    equal, count = stage.equalities[stage.program.linear], offsets.shape[1]
-    offsets, slopes = (np.concatenate([x, -x[:, equal]], axis=1) for x in (offsets, slopes))
+    equal = stage.equalities[places]
+    numbers = np.concatenate([numbers, -numbers[:, equal]], axis=1)
+    offsets, slopes = numbers[..., 0], numbers[..., 1:]
     rising, falling = slopes > 0, slopes < 0
-    others = 1 - np.eye(slopes.shape[-1])
 
     def extreme(first: Floats, second: Floats) -> Floats:
         return slopes * np.where(rising, first[:, None], np.where(falling, second[:, None], 0.0))
 
     with np.errstate(all="ignore"):
         least = np.maximum(extreme(lower, upper), -1e200)
-        limit = -(offsets[..., None] + least @ others) / slopes
+        limit = -(offsets[..., None] + least @ (1 - np.eye(len(free)))) / slopes
         limit = np.where(np.abs(limit) < 1e100, limit + 0.0, np.nan)
         low = np.fmax(lower, np.fmax.reduce(np.where(falling, limit, np.nan), axis=1))
         high = np.fmin(upper, np.fmin.reduce(np.where(rising, limit, np.nan), axis=1))
-        # Rounding may cross two bounds that should meet. A real conflict is left to the solver.
-        meets = (low > high) & (low - high <= 1e-9 * np.abs(low))
+        # Rounding may cross two bounds that should meet.
+        meets = (low > high) & (low - high <= ON_BOUND * np.abs(low))
         low = np.where(meets, np.maximum(high, lower), low)
-        high = np.where(meets, low, high)
+        allowed = _on_values(stage, low, np.where(meets, low, high))
+        low, high = np.where(lower < upper, allowed, (lower, upper))
         clash = (low > high).any(axis=1, keepdims=True)
         low, high = np.where(clash, lower, low), np.where(clash, upper, high)
         most = offsets + extreme(high, low).sum(axis=-1)
-    implied = (most <= 1e-9 * np.abs(offsets)).all(axis=0)
-    live[stage.program.linear] = ~implied[:count] | equal
-    return low, high
+        sizes = (
+            np.abs(offsets) + np.abs(lower, where=~free, out=np.zeros_like(lower)).sum(1)[:, None]
+        )
+    broken = ~slopes.any(axis=-1) & (offsets > ON_BOUND * sizes)
+    live = boxes.live.copy()
+    live[places] = ~(most <= ON_BOUND * np.abs(offsets)).all(axis=0)[: len(places)] | equal
+    return replace(boxes, lower=low, upper=high, live=live), clash[:, 0] | broken.any(axis=1)
 
 
-def _no_room(stage: Stage, stock: Floats, column: int) -> SolveError:
-    names = []
-    if stage.program.linear:
-        slopes = _linear_rows(stage, stock[None])[1][0, :, column]
-        rows = np.array(stage.program.linear)[slopes != 0]
-        names = [f"`{stage.structure.names[row + 1]}`" for row in rows]
-    held_by = " and ".join(["its bounds", *names])
-    fault = f"no allowed value of `{stage.variables.names[column]}` meets {held_by}"
-    return SolveError(f"{stage.compiled.place(stock)}: is infeasible: {fault}; loosen one of them")
+def _on_values(stage: Stage, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds moved inwards to whole numbers and rungs, where variables need those."""
+    whole = stage.variables.whole
+    lower = np.where(whole, np.ceil(lower - ON_BOUND) + 0.0, lower)
+    upper = np.where(whole, np.floor(upper + ON_BOUND), upper)
+    for column, rungs in stage.variables.ladders.items():
+        padded, slack = np.concatenate([[-np.inf], rungs, [np.inf]]), ON_BOUND * np.abs(rungs).max()
+        lower[:, column] = padded[1:][rungs.searchsorted(lower[:, column] - slack)]
+        upper[:, column] = padded[rungs.searchsorted(upper[:, column] + slack, "right")]
+    return lower, upper
+
+
+def _step_off_poles(stage: Stage, boxes: Boxes) -> None:
+    """Move a bound a hair inwards where the model has no derivative on it, as √x has none at 0."""
+    state, size = boxes[:1], boxes.span.shape[1]
+    widths = [np.ones((size, 1))] * len(stage.program.kinks)
+    movable = (boxes.lower < boxes.upper) & ~stage.variables.discrete
+    for bound, inwards in ((boxes.lower, ON_BOUND), (boxes.upper, -ON_BOUND)):
+        points = np.where(np.eye(size) * np.isfinite(bound[0]), bound[0], state.middle)
+        local = stage.local(points, state.repeated(size).stocks, widths)
+        pole = ~np.isfinite(np.diagonal(local.hessians, axis1=2, axis2=3).sum(axis=1).diagonal())
+        bound += inwards * boxes.span * (pole & movable)

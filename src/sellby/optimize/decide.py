@@ -1,73 +1,156 @@
 """From a period and its states to checked decisions. A failure raises; it is never returned."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sellby.arrays import Floats, Indices
+from sellby.arrays import Floats
 from sellby.errors import SolveError
-from sellby.optimize.boxes import Boxes, boxes_of, pinned
-from sellby.optimize.search import search
-from sellby.optimize.solution import Solution
-from sellby.optimize.solvers import Solver
+from sellby.optimize import enumeration, scan
+from sellby.optimize.boxes import Boxes, boxes_given, boxes_of, pinned
+from sellby.optimize.branching import branch_and_bound
+from sellby.optimize.search import best_of_each, search
+from sellby.optimize.solution import Optimality, Solution, require_usable, solution_at
+from sellby.optimize.solvers import Failure, Solver, solve_each
 from sellby.optimize.stage import Stage
 from sellby.optimize.ties import break_ties
+from sellby.tolerances import ON_BOUND
 
 # States searched at once, which bounds the memory of a scan.
 _STATES = 256
-# A decision this many spans from zero is running away.
-_UNBOUNDED = 1e7
 
 
-def explore(
-    stage: Stage, stocks: Floats, guesses: Floats | None = None, *, look_around: bool = True
-) -> Solution:
-    """The search alone: starts for a solver, or near-optimal decisions for an estimate."""
-    parts, step = [], _STATES // 16 if stage.thorough else _STATES
-    for first in range(0, len(stocks), step):
-        rows = slice(first, first + step)
-        boxes, tries = boxes_of(stage, stocks[rows]), None if guesses is None else guesses[rows]
-        best = search(stage, boxes, tries, look_around=look_around)
-        for row in np.flatnonzero(~(best.feasible & np.isfinite(best.value))):
-            best[[row]] = _search_again(stage, boxes[[row]])
-            _require_usable(stage, boxes[[row]], best[[row]])
-        _require_usable(stage, boxes, best)
-        parts.append(best)
-    return parts[0] if len(parts) == 1 else Solution.joined(parts)
+@dataclass(frozen=True)
+class Optimizer:
+    """A solver, and whether sellby's own search gives it its starts."""
 
+    solver: Solver
+    search: bool = True
 
-def decide(stage: Stage, stocks: Floats, solver: Solver, start: Solution | None = None) -> Solution:
-    """The best decision at each state, as the solver gives it from the search's start."""
-    solver.check(stage)
-    best, parts = start or explore(stage, stocks), []
-    for first in range(0, len(stocks), stage.most_rows):
-        rows = slice(first, first + stage.most_rows)
-        boxes = boxes_of(stage, stocks[rows])
-        parts.append(best[rows])
-        finish(stage, boxes, parts[-1], solver)
-        break_ties(stage, boxes, parts[-1])
-    return Solution.joined(parts)
+    def explore(
+        self,
+        stage: Stage,
+        stocks: Floats,
+        guesses: Floats | None = None,
+        *,
+        look_around: bool = True,
+    ) -> Solution:
+        """Near-optimal decisions by the quickest route: the search, unless that is off.
+
+        `guesses` and `look_around` are those of `search`.
+        """
+        self.solver.check(stage)
+        parts, step = [], _STATES // 16 if stage.thorough else _STATES
+        for first in range(0, len(stocks), step):
+            rows = slice(first, first + step)
+            boxes, tries = boxes_of(stage, stocks[rows]), None if guesses is None else guesses[rows]
+            if not self.search:
+                best = self._alone(stage, boxes)
+            else:
+                best = search(stage, boxes, tries, look_around=look_around)
+            for row in np.flatnonzero(~(best.feasible & np.isfinite(best.value))):
+                if self.search:
+                    best[[row]] = _search_again(stage, boxes[[row]])
+                require_usable(stage, boxes[[row]], best[[row]])
+            require_usable(stage, boxes, best)
+            parts.append(best)
+        return Solution.joined(parts)
+
+    def decide(self, stage: Stage, stocks: Floats, start: Solution | None = None) -> Solution:
+        """The solver's decision at each row of `stocks`. `start` is what `explore` gave there."""
+        best, parts = start or self.explore(stage, stocks), []
+        for first in range(0, len(stocks), stage.most_rows):
+            rows = slice(first, first + stage.most_rows)
+            boxes = boxes_of(stage, stocks[rows])
+            parts.append(best[rows])
+            if self.search:
+                self.finish(stage, boxes, parts[-1])
+            break_ties(stage, boxes, parts[-1], may_gain=self.search)
+        return Solution.joined(parts)
+
+    def finish(self, stage: Stage, boxes: Boxes, best: Solution, retry: bool = True) -> None:
+        """Replace each of the search's starts in `best` by the solver's answer."""
+        solver = self.solver
+        held = pinned(
+            stage, boxes, stage.variables.discrete & ~solver.takes(stage, boxes), best.points
+        )
+        answer, failures = solve_each(solver, stage, held, best, alone=False)
+        _snap(held, answer)
+        loss = np.fmin(best.value - answer.value, best.smoothed_value - answer.smoothed_value)
+        taken = answer.feasible & (loss <= solver.shortfall * best.objective_scale)
+        taken[list(failures)] = False
+        # What a solver proves with some variables held says nothing of those variables.
+        proof = answer.optimality if (held.free == boxes.free).all() else Optimality.APPROXIMATE
+        answer.optimality = np.maximum(best.optimality, proof)
+        best.optimality = np.where(answer.feasible, answer.optimality, best.optimality)
+        best[taken] = answer[taken]
+        for row in np.flatnonzero(~taken).tolist():
+            if best.settled[row] and (solver.defers or row not in failures):
+                continue
+            if not retry:
+                worse = Failure("its answer is infeasible, or worse than its start")
+                raise self._error(stage, boxes.stocks[row], failures.get(row, worse), "two starts")
+            again = _search_again(stage, boxes[[row]])
+            self.finish(stage, boxes[[row]], again, retry=False)
+            best[[row]] = again
+        best.value = stage.values(best.points, boxes.stocks)[:, 0].copy()
+        require_usable(stage, boxes, best)
+
+    def _alone(self, stage: Stage, boxes: Boxes) -> Solution:
+        """The solver by itself, from the middle of each box.
+
+        Ladders that it cannot take are tried in turn where they are few, and it is otherwise
+        steered through ladders and whole numbers by branch and bound.
+        """
+        variables = stage.variables
+        left = variables.discrete & boxes.free & ~self.solver.takes(stage, boxes, alone=True)
+        ladders = left & variables.flags(variables.ladders)
+        few = enumeration.value_counts(stage, boxes)[:, ladders].prod(axis=1).max() <= 64
+        in_turn = (ladders & few) | (left & enumeration.forced(stage))
+        if in_turn.any():
+            states, held = enumeration.combinations(stage, boxes, in_turn)
+            return best_of_each(self._alone(stage, held), states)
+
+        def relax(nodes: Boxes, starts: Floats) -> Solution:
+            found, failures = solve_each(
+                self.solver, stage, nodes, solution_at(stage, nodes, starts), True
+            )
+            for row, failure in failures.items():
+                if not failure.infeasible:
+                    raise self._error(stage, nodes.stocks[row], failure, "a plain start")
+            _snap(nodes, found)
+            return found
+
+        start = np.where(left, scan.nearest_allowed(stage, boxes, boxes.middle), boxes.middle)
+        best = relax(pinned(stage, boxes, left, start), start)
+        proven = not stage.concavity.relaxed_reason and not ladders.any()
+        if left.any():
+            best.optimality[:] = Optimality.LOCAL
+            complete = branch_and_bound(stage, boxes, best, left, relax)
+            best.optimality[~complete] = Optimality.APPROXIMATE
+        proven = proven | (boxes.lower == boxes.upper).all(axis=1)
+        best.optimality[proven & (best.optimality == Optimality.LOCAL)] = Optimality.GLOBAL
+        return best
+
+    def _error(self, stage: Stage, stock: Floats, failure: Failure, starts: str) -> SolveError:
+        fault = f"{self.solver.name} failed from {starts}: {failure.reason}"
+        mend = "try another --solver, or see why with --solver-log"
+        return SolveError(f"{stage.compiled.place(stock)}: {fault}; {mend}")
 
 
 def completed(stage: Stage, stocks: Floats, points: Floats) -> Floats:
-    """The points, with each variable that is NaN at its best value given the others."""
+    """The `points`, with each variable that is NaN at its best value given the others."""
     given = ~np.isnan(points[0])
     if given.all():
         return points
     rows, labels = np.unique(np.hstack([stocks, points[:, given]]), axis=0, return_inverse=True)
-    filled = np.zeros((len(rows), len(given)))
+    filled = np.full((len(rows), len(given)), np.nan)
     filled[:, given] = rows[:, stocks.shape[1] :]
     for first in range(0, len(rows), 8 * _STATES):
         part = slice(first, first + 8 * _STATES)
-        boxes = boxes_of(stage, rows[part, : stocks.shape[1]]).holding(given, filled[part])
+        boxes = boxes_given(stage, rows[part, : stocks.shape[1]], filled[part])
         filled[part] = search(stage, boxes).points
     return filled[labels.ravel()]
-
-
-def finish(stage: Stage, boxes: Boxes, best: Solution, solver: Solver) -> None:
-    """Replace each start by the solver's answer."""
-    for first in range(0, len(boxes), solver.block):
-        _finish(stage, boxes, best, np.arange(len(boxes))[first : first + solver.block], solver)
-    best.value = stage.values(best.points, boxes.stocks)[:, 0]
-    _require_usable(stage, boxes, best)
 
 
 def _search_again(stage: Stage, boxes: Boxes) -> Solution:
@@ -75,61 +158,8 @@ def _search_again(stage: Stage, boxes: Boxes) -> Solution:
     return search(stage, boxes, boxes.origin + shares * boxes.span)
 
 
-def _finish(
-    stage: Stage, boxes: Boxes, best: Solution, rows: Indices, solver: Solver, retried: bool = False
-) -> None:
-    start = best[rows]
-    part = pinned(stage, boxes[rows], solver.held(stage), start.points)
-    if not part.free.any():
-        return
-    answer = solver.solve(stage, part, start)
-    if not isinstance(answer, str):
-        # An interior-point method stops a hair inside a bound that is meant to be met.
-        for bound in (part.lower, part.upper):
-            touching = np.abs(answer.points - bound) <= 1e-9 * part.span
-            answer.points = np.where(touching, bound, answer.points)
-        kept = answer.feasible & (
-            answer.smoothed_value >= start.smoothed_value - solver.shortfall * start.objective_scale
-        )
-        best[rows[kept]] = answer[kept]
-        if kept.all() or start.settled[~kept].all():
-            return
-        rows, answer = rows[~kept], "its answer is infeasible, or worse than its start"
-    elif solver.defers and start.settled.all():
-        return
-    if len(rows) > 1:
-        for group in _split(rows, best.settled[rows]):
-            _finish(stage, boxes, best, group, solver)
-    elif not retried:
-        best[rows] = _search_again(stage, boxes[rows])
-        _finish(stage, boxes, best, rows, solver, retried=True)
-    else:
-        place = stage.compiled.place(boxes.stocks[rows[0]])
-        mend = "try another --solver, or see why with --solver-log"
-        raise SolveError(f"{place}: {solver.name} failed from two starts: {answer}; {mend}")
-
-
-def _split(rows: Indices, settled: np.ndarray) -> list[Indices]:
-    if settled.any() and not settled.all():
-        return [rows[settled], rows[~settled]]
-    return np.array_split(rows, 2)
-
-
-def _require_usable(stage: Stage, boxes: Boxes, best: Solution) -> None:
-    """Raise SolveError for the first state that is infeasible, unbounded or has no value."""
-    names, compiled = stage.structure.names, stage.compiled
-    for row, column in np.argwhere(np.abs(best.points - boxes.origin) > _UNBOUNDED * boxes.span):
-        fault = f"profit grows without limit as `{stage.variables.names[column]}` does"
-        mend = "bound it, or check the costs and the salvage value"
-        raise SolveError(f"{compiled.place(boxes.stocks[row])}: is unbounded: {fault}; {mend}")
-    for row in np.flatnonzero(~np.isfinite(best.value)):
-        fault = f"`{names[0]}` has no finite value at any point tried"
-        mend = "look for a division by zero, or a logarithm or root of a negative number"
-        raise SolveError(f"{compiled.place(boxes.stocks[row])}: {fault}; {mend}")
-    for row in np.flatnonzero(~best.feasible):
-        violation = np.nan_to_num(best.violation[row], nan=np.inf)
-        broken = np.flatnonzero(violation >= 1e-3 * violation.max())
-        which = " together with ".join(f"`{names[n + 1]}`" for n in broken)
-        fault = f"no decision within the bounds meets {which}"
-        mend = "it must hold at every stock, so loosen it there, with positive_part() or minimum()"
-        raise SolveError(f"{compiled.place(boxes.stocks[row])}: is infeasible: {fault}; {mend}")
+def _snap(boxes: Boxes, answer: Solution) -> None:
+    """An interior-point method stops a hair inside a bound that is meant to be met."""
+    for bound in (boxes.lower, boxes.upper):
+        touching = np.abs(answer.points - bound) <= 100 * ON_BOUND * boxes.span
+        answer.points = np.where(touching, bound, answer.points)

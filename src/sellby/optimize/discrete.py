@@ -17,54 +17,70 @@ _FEW_CHOICES, _FEW_MOVES, _FEW_STARTS = 12, 8, 40
 _STRIDE = 10
 
 
-def _has_few_rungs(stage: Stage) -> bool:
-    ladders = stage.variables.ladders
-    return bool(ladders) and math.prod(map(len, ladders.values())) <= _FEW_CHOICES
+def _ladders(stage: Stage, boxes: Boxes) -> dict[int, Floats]:
+    free = boxes.free
+    return {column: rungs for column, rungs in stage.variables.ladders.items() if free[column]}
+
+
+def tries_every_rung(stage: Stage, boxes: Boxes) -> bool:
+    """Whether the ladders are so short that every search tries each choice of rungs."""
+    return math.prod(map(len, _ladders(stage, boxes).values())) <= _FEW_CHOICES
+
+
+def polished(stage: Stage, boxes: Boxes, points: Floats) -> Solution:
+    """The local optimum near each point, with its rungs and whole numbers held."""
+    return local_search(stage, pinned(stage, boxes, stage.variables.discrete, points), points)
 
 
 def search_allowed(stage: Stage, boxes: Boxes, starts: Floats) -> Solution:
-    """Climb from each start to a point whose rungs and whole numbers are allowed ones."""
-    decisions, size = stage.variables, starts.shape[1]
-    if not decisions.discrete.any():
+    """From each start, a local optimum whose rungs and whole numbers are allowed ones."""
+    variables, size = stage.variables, starts.shape[1]
+    if not variables.discrete.any():
         return local_search(stage, boxes, starts)
     # A guess comes from another state, and holding a variable at it would override its bounds.
     states, starts = np.arange(len(boxes)), boxes.clip(starts)
-    if _has_few_rungs(stage):
-        choices = np.array(list(itertools.product(*decisions.ladders.values())))
+    # A disjunction's switches stay as the start has them, since they cannot be relaxed.
+    if (switches := variables.flags(variables.switches) & boxes.free).any():
+        starts = np.where(switches, np.round(starts), starts)
+        boxes = pinned(stage, boxes, switches, starts)
+        starts = boxes.clip(starts)
+    ladders = {n: x for n, x in _ladders(stage, boxes).items() if not switches[n]}
+    if ladders and tries_every_rung(stage, boxes):
+        choices = np.array(list(itertools.product(*ladders.values())))
         states = np.repeat(states, len(choices))
         tries, boxes = starts[states], boxes[states]
-        tries[:, list(decisions.ladders)] = np.tile(choices, (len(starts), 1))
+        tries[:, list(ladders)] = np.tile(choices, (len(starts), 1))
         starts = scan.following(stage, boxes, starts[states], boxes.clip(tries))
-        boxes = boxes.holding(np.isin(np.arange(size), list(decisions.ladders)), starts)
-    if boxes.free[decisions.discrete].any():
-        # Climb as if every variable were continuous, then try the allowed values on both sides.
+        boxes = boxes.holding(variables.flags(ladders), starts)
+    if boxes.free[variables.discrete].any():
+        # Search as if every variable were continuous, then try the allowed values on both sides.
         # The start is kept too: a relaxed solution may lie between two rungs that are far apart.
         relaxed = local_search(stage, boxes, starts, roughly=True).points
         nearest = scan.nearest_allowed(stage, boxes, relaxed)
         across = np.sign(relaxed - nearest).astype(np.intp)
         sides = [
             stepped(stage, nearest, across * (np.arange(size) == n))
-            for n in np.flatnonzero(decisions.discrete)[:3]
+            for n in np.flatnonzero(variables.discrete & boxes.free)[:3]
         ]
         tries = np.stack([nearest, *sides, scan.nearest_allowed(stage, boxes, starts)])
-        new = (tries != nearest)[..., decisions.discrete].any(axis=-1)
+        new = (tries != nearest)[..., variables.discrete].any(axis=-1)
         new &= ~np.isnan(tries).any(axis=-1)
         new[0] = True
         new[-1] |= len(boxes) <= _FEW_STARTS
         rows = np.nonzero(new)[1]
         starts, boxes, states = boxes[rows].clip(tries[new]), boxes[rows], states[rows]
-    return best_of(
-        local_search(stage, pinned(stage, boxes, decisions.discrete, starts), starts), states
-    )
+    return best_of(polished(stage, boxes, starts), states)
 
 
 def try_neighbours(stage: Stage, boxes: Boxes, best: Solution) -> None:
     """Move to a better neighbouring rung or whole number until there is none."""
-    decisions = stage.variables
-    discrete = decisions.discrete & (decisions.whole | (not _has_few_rungs(stage)))
+    variables = stage.variables
+    discrete = (
+        variables.discrete & boxes.free & (variables.whole | (not tries_every_rung(stage, boxes)))
+    )
     states, moves = np.arange(len(boxes)), neighbour_moves(discrete)
     thorough = boxes.live.any() and (stage.structure.stocks <= 1 or len(boxes) <= _FEW_STARTS)
-    tied = np.flatnonzero(decisions.discrete).tolist() if thorough else []
+    tied = np.flatnonzero(variables.discrete & boxes.free).tolist() if thorough else []
     for _ in range(200 if len(moves) else 0):
         part, points = boxes[states], best.points[states]
         blocks = [_moved(stage, points, moves)]
@@ -77,8 +93,7 @@ def try_neighbours(stage: Stage, boxes: Boxes, best: Solution) -> None:
         origins, tries = origins[inside], tries[inside]
         if not len(origins):
             return
-        held = pinned(stage, boxes[origins], decisions.discrete, tries)
-        states = adopt(best, origins, local_search(stage, held, tries))
+        states = adopt(best, origins, polished(stage, boxes[origins], tries))
         if not len(states):
             return
 
@@ -104,7 +119,7 @@ def _strides(stage: Stage, boxes: Boxes, points: Floats, column: int) -> Floats:
 def _promising(
     stage: Stage, boxes: Boxes, best: Solution, states: Indices, tries: Floats, inside: Flags
 ) -> Flags:
-    """The few moves of each state that look best before any climbing."""
+    """The few moves of each state that look best before any search."""
     origins = np.repeat(states, len(tries) // len(states))
     followed = scan.following(stage, boxes[origins], best.points[origins], tries)
     points = np.where(stage.variables.discrete, tries, followed)

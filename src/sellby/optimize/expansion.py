@@ -1,30 +1,41 @@
-"""One state's problem, written out over all its scenarios as an ordinary Pyomo model."""
+"""One state's problem as an ordinary Pyomo model, over the whole range of its decisions."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sellby.arrays import Floats
-from sellby.optimize import probe, smoothing
+from sellby.errors import InputError
+from sellby.optimize import polylines, probe, smoothing
 from sellby.optimize.boxes import Boxes, boxes_of
-from sellby.optimize.solution import constraint_scales
-from sellby.optimize.stage import Stage, Widths
+from sellby.optimize.solution import solution_at
+from sellby.optimize.stage import Stage
 from sellby.optimize.terms import Style, Terms
-from sellby.sampling.scenarios import Scenarios
+
+# Past this many joint scenarios, a model is written compactly wherever it can be.
+_MANY_SCENARIOS = 2_000
 
 
 def linear_obstacle(stage: Stage) -> str:
-    """Why the problem is not an LP, a convex QP or a MILP once ladder prices are given, or ""."""
-    found = stage.pieces(with_stock=False)
-    if isinstance(found, str) or stage.obstacle():
-        return stage.obstacle()
+    """Why the problem is not an LP, a convex QP or a MILP once ladders are given, or ""."""
+    concavity, program = stage.concavity, stage.program
+    found = concavity.pieces(with_stock=False)
+    if isinstance(found, str) or concavity.obstacle():
+        return concavity.obstacle()
     if stage.future and stage.future.form == "product":
         return "next period's value is a table over two stocks"
+    if any(column >= len(stage.variables) for movers in program.movers for column in movers):
+        return "a kink holds a recourse variable"
+    if stage.structure.recourse and max(stage.compiled.variables.ladders, default=0) >= len(
+        stage.variables
+    ):
+        return "a recourse variable has a list of values"
     if not found[1].any():
         return ""
-    reason = stage.kink_obstacle()
+    reason = concavity.kinks()
     if not reason and stage.future and not stage.future.concave:
         reason = "next period's value is not proven concave"
     if not reason and (stage.variables.whole & stage.variables.discrete).any():
@@ -32,124 +43,118 @@ def linear_obstacle(stage: Stage) -> str:
     return reason and f"`{stage.structure.names[0]}` is quadratic and needs integers, as {reason}"
 
 
-def _style(stage: Stage, local: bool, linear: bool) -> Style:
-    pressed = not (stage.obstacle() or stage.kink_obstacle())
-    return Style(local, pressed, binaries=linear and not linear_obstacle(stage))
+def finite(box: Boxes, point: Floats, spans: float) -> Boxes:
+    """The box with each missing bound put this many `spans` past the point and the usual range."""
+    lower = np.minimum(box.origin, point) - spans * box.span
+    upper = np.maximum(box.origin + box.span, point) + spans * box.span
+    # Whole numbers need whole bounds, and rounding would swamp a variable that is far below 1.
+    lower, upper = np.where(box.span >= 1, (np.floor(lower), np.ceil(upper)), (lower, upper))
+    missing = np.isinf([box.lower, box.upper])
+    lower, upper = np.where(missing, (lower, upper), (box.lower, box.upper))
+    return replace(box, lower=lower, upper=upper)
 
 
-def exact_widths(stage: Stage, boxes: Boxes, points: Floats) -> Widths:
-    """The rounding of each kink once whole numbers are whole."""
-    held = boxes.holding(stage.variables.discrete, points)
-    return smoothing.measure(stage, held, points).widths()
-
-
-def whole_model(stage: Stage, stocks: Floats, points: Floats, linear: bool) -> Any:
-    """The model over the whole range of decisions, under the formulation's own names.
+def subproblem(stage: Stage, stocks: Floats, points: Floats, linear: bool) -> Any:
+    """The model under the formulation's own names, with ladders fixed as in `points`.
 
     With `linear`, kinks that are not net costs take binaries where that gives a MILP.
     """
-    compiled, boxes = stage.compiled, boxes_of(stage, stocks)
-    source = compiled.horizon.build(compiled.number, compiled.opening).model
-    model = pyo.ConcreteModel(f"{source.name}, period {compiled.number}")
-    style = _style(stage, local=False, linear=linear)
-    top = np.maximum(boxes.origin + boxes.span, points)
-    variables = _copy_variables(stage, source, model, points[0])
-    if style.binaries:
-        # A binary needs a finite range to switch over.
-        for variable, low, high in zip(variables, boxes.origin[0], top[0], strict=True):
-            variable.bounds = (low, high)
-    keys = list(source.stock) if hasattr(source, "stock") else range(1, stocks.shape[1] + 1)
+    compiled, variables, point = stage.compiled, stage.variables, points[0]
+    source = compiled.horizon.build(compiled.number, compiled.opening)
+    model = pyo.ConcreteModel(f"{source.model.name}, period {compiled.number}")
+    box = finite(
+        boxes_of(stage, stocks).holding(variables.flags(variables.ladders), points), point, 0
+    )
+    compact = stage.program.form == "joint" or any(
+        s.size > _MANY_SCENARIOS for s in stage.scenarios
+    )
+    style = Style.of(stage, binaries=(linear or compact) and not linear_obstacle(stage))
+    z = [_place(model, pyo.Var, name)[_index(name)] for name in variables.names]
+    # A binary, like a broken line, needs a finite range.
+    ends = (box.lower[0], box.upper[0]) if style.binaries else (variables.lower, variables.upper)
+    for column, variable in enumerate(z):
+        variable.domain = pyo.Integers if variables.whole[column] else pyo.Reals
+        variable.bounds = float(ends[0][column]), float(ends[1][column])
+        variable.set_value(float(point[column]), skip_validation=True)
+        if variables.lower[column] == variables.upper[column] or column in variables.ladders:
+            variable.fix()
+    keys = list(source.declared.stock) if stocks.size else []
     model.stock = pyo.Param(keys, initialize=dict(zip(keys, stocks[0].tolist(), strict=True)))
-    box = boxes.holding(np.isin(range(len(variables)), list(stage.variables.ladders)), points)
-    corners = np.minimum(box.origin, points)[0], np.minimum(box.upper, top)[0]
-    widths = exact_widths(stage, boxes, points)
-    objective, *rows = _functions(model, stage, style, variables, stocks, points, corners, widths)
+    scale = float(solution_at(stage, box, points).objective_scale[0])
+    found = (
+        polylines.functions(model, stage, box, point, z, scale, style.binaries) if compact else None
+    )
+    objective, *rows = found or expanded(model, stage, box, point, z, style)
     for name, equal, g in zip(stage.structure.names[1:], stage.equalities, rows, strict=True):
-        if not isinstance(g, float | int):
-            _place(model, pyo.Constraint, name)[_index(name)] = g == 0 if equal else g <= 0
+        for scenario, entry in enumerate(g, 1) if isinstance(g, list) else [(None, g)]:
+            if not isinstance(entry, float | int):
+                index = _index(name) if scenario is None else _with(_index(name), scenario)
+                _place(model, pyo.Constraint, name, scenario)[index] = (
+                    entry == 0 if equal else entry <= 0
+                )
     model.add_component(stage.structure.names[0], pyo.Objective(expr=objective, sense=pyo.maximize))
     return model
 
 
-def local_model(
-    stage: Stage, boxes: Boxes, point: Floats, radius: Floats, money: float, linear: bool
-) -> tuple[Any, Floats]:
-    """The model within `radius` of `point`, in steps from it: decisions = point + unit·step."""
-    model, points = pyo.ConcreteModel(), point[None]
-    lower, upper = boxes.clip(points - radius)[0], boxes.clip(points + radius)[0]
-    free, whole = np.flatnonzero(lower < upper).tolist(), stage.variables.whole
-    unit = np.where(whole, 1.0, radius)
-    model.step = pyo.Var(free, initialize=0)
-    variables: list[Any] = point.tolist()
-    for n in free:
-        model.step[n].bounds = ((lower[n] - point[n]) / unit[n], (upper[n] - point[n]) / unit[n])
-        model.step[n].domain = pyo.Integers if whole[n] else pyo.Reals
-        variables[n] += float(unit[n]) * model.step[n]
-    style, widths = _style(stage, local=True, linear=linear), exact_widths(stage, boxes, points)
-    objective, *rows = _functions(
-        model, stage, style, variables, boxes.stocks, points, (lower, upper), widths
-    )
-    local = stage.local(points, boxes.stocks, widths)
-    scales = 1e-2 * constraint_scales(local, boxes, points)[0]
-    model.rows = pyo.ConstraintList()
-    for g, scale, equal, live in zip(rows, scales, stage.equalities, boxes.live, strict=True):
-        if live and not isinstance(g, float | int):
-            model.rows.add(g / scale == 0 if equal else g / scale <= 0)
-    scaled = (objective - pyo.value(objective)) / (1e-4 * money)
-    if not linear:
-        # Where profit is flat, this keeps the variables in the model and the optimum unique.
-        scaled -= 1e-6 * pyo.quicksum(step**2 for step in model.step.values())
-    model.objective = pyo.Objective(expr=scaled, sense=pyo.maximize)
-    return model, unit
-
-
-def _functions(
-    model: Any,
-    stage: Stage,
-    style: Style,
-    variables: list[Any],
-    stocks: Floats,
-    points: Floats,
-    corners: tuple[Floats, Floats],
-    widths: Widths,
+def expanded(
+    model: Any, stage: Stage, box: Boxes, point: Floats, z: list[Any], style: Style
 ) -> list[Any]:
-    """The objective and each constraint's g, as Pyomo expressions."""
-    ranges = probe.ranges(stage, stocks[0], points[0], *corners)
+    """The objective and each constraint's g, written out over every scenario.
+
+    A constraint on a recourse variable is a list, with an entry for each scenario. The arguments
+    are those of `polylines.functions`.
+    """
+    if stage.program.form == "joint":
+        raise InputError(
+            f"{stage.compiled.where}: next period's V cannot be written as algebra here"
+        )
+    corners, stocks = (np.minimum(box.lower[0], point), np.maximum(box.upper[0], point)), box.stocks
+    run = probe.recorded(stage, stocks[0], point, *corners)
     fixed = copy.copy(stage)
-    scenarios: list[Scenarios] = list(stage.scenarios)
-    for (operation, number), (low, _, high) in ranges.items():
-        if operation == "noise":
-            scenarios[number] = scenarios[number].within(float(low.min()), float(high.max()))
-    fixed.scenarios = scenarios
-    ranges = probe.ranges(fixed, stocks[0], points[0], *corners)
-    columns = np.empty((1, len(variables)), dtype=object)
-    for column, variable in enumerate(variables):
-        columns[0, column] = variable
-    run = Terms(model, fixed, style, ranges, widths)
-    outputs = fixed.call(stage.program.values, columns, stocks, run)
-    return [np.ravel(output).tolist()[0] for output in outputs]
+    fixed.scenarios = list(stage.scenarios)
+    for (operation, number), (low, _, high) in probe.ranges(run, len(point)).items():
+        if operation == "noise" and not stage.structure.recourse:
+            others = (np.ravel(other)[0] for other in run.arguments[operation, number][1:])
+            fixed.scenarios[number] = fixed.scenarios[number].within(low.min(), high.max(), *others)
+    ranges = probe.ranges(probe.recorded(fixed, stocks[0], point, *corners), len(point))
+    terms = Terms(model, fixed, style, ranges, smoothing.exact_widths(fixed, box, point[None]))
+    columns = [np.full((1, 1), x, dtype=float if isinstance(x, float) else object) for x in z]
+    columns += _recourse(model, stage, box, point)
+    with np.errstate(all="ignore"):
+        outputs = stage.program.values(
+            columns, stocks.T[..., None], stage.compiled.constants, terms
+        )
+    each = [row - 1 in stage.program.in_every_scenario for row in range(len(outputs))]
+    return [
+        np.ravel(x).tolist() if many else np.ravel(x).tolist()[0]
+        for x, many in zip(outputs, each, strict=True)
+    ]
 
 
-def _copy_variables(stage: Stage, source: Any, model: Any, point: Floats) -> list[Any]:
-    variables, decisions = [], stage.variables
-    for column, original in enumerate(source.component_data_objects(pyo.Var)):
-        variable = _place(model, pyo.Var, original.name)[_index(original.name)]
-        variable.domain = original.domain
-        low, high = decisions.lower[column], decisions.upper[column]
-        variable.bounds = (float(low), float(high))
-        variable.set_value(float(point[column]), skip_validation=True)
-        if low == high or column in decisions.ladders:
-            variable.fix()
-        variables.append(variable)
-    return variables
+def _recourse(model: Any, stage: Any, box: Boxes, point: Floats) -> list[Any]:
+    """For each recourse variable, an array with a Var for each scenario."""
+    every, columns = stage.compiled.variables, []
+    for column in range(len(point), len(every)):
+        name, starts = every.names[column], stage.reaction(point[None], box.stocks).values
+        entries = np.empty((1, starts.shape[-1]), dtype=object)
+        for scenario, start in enumerate(starts[column - len(point), 0].tolist(), 1):
+            variable = _place(model, pyo.Var, name, scenario)[_with(_index(name), scenario)]
+            variable.domain = pyo.Integers if every.whole[column] else pyo.Reals
+            variable.bounds = float(every.lower[column]), float(every.upper[column])
+            variable.set_value(start, skip_validation=True)
+            if column in every.ladders:
+                variable.fix()
+            entries[0, scenario - 1] = variable
+        columns.append(entries)
+    return columns
 
 
-def _place(model: Any, kind: Any, label: str) -> Any:
+def _place(model: Any, kind: Any, label: str, scenario: int | None = None) -> Any:
     """The component that a name such as `price[1]` belongs to, made if it is new."""
     name, indexed, _ = _flat(label).partition("[")
     if not hasattr(model, name):
         sparse = {"dense": False} if kind is pyo.Var else {}
-        model.add_component(name, kind(pyo.Any, **sparse) if indexed else kind())
+        model.add_component(name, kind(pyo.Any, **sparse) if indexed or scenario else kind())
     return getattr(model, name)
 
 
@@ -157,6 +162,10 @@ def _index(label: str) -> Any:
     parts = _flat(label).partition("[")[2].rstrip("]").split(",")
     index = tuple(int(part) if part.lstrip("-").isdigit() else part for part in parts)
     return None if parts == [""] else index if len(index) > 1 else index[0]
+
+
+def _with(index: Any, scenario: int) -> Any:
+    return scenario if index is None else (*np.atleast_1d(np.array(index, dtype=object)), scenario)
 
 
 def _flat(label: str) -> str:

@@ -1,56 +1,64 @@
-"""The bridge to Ipopt: many states as one block-diagonal problem, with exact derivatives."""
+"""The bridge to Ipopt: many states as one sparse problem, with exact derivatives."""
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sellby.arrays import Flags, Floats
+from sellby import tolerances
+from sellby.arrays import Flags
 from sellby.errors import InputError
 from sellby.optimize import smoothing
 from sellby.optimize.boxes import Boxes
-from sellby.optimize.solution import Solution, constraint_scales, violations
-from sellby.optimize.stage import Local, Stage, Widths
+from sellby.optimize.interrupts import interrupts_deferred
+from sellby.optimize.nlp import Callbacks, form_of
+from sellby.optimize.solution import Solution, adopt, solution_at
+from sellby.optimize.solvers import Failure
+from sellby.optimize.stage import Stage, Widths
 
-# The problem is scaled here, and its start is close, so the barrier may begin almost closed.
-_OPTIONS: dict[str, Any] = {
+# The problem comes scaled, and its small blocks need none of the care that MUMPS takes by default.
+_ALWAYS: dict[str, Any] = {
     "sb": "yes",
     "print_level": 0,
     "option_file_name": "",
     "nlp_scaling_method": "none",
-    "bound_relax_factor": 0.0,
-    "tol": 1e-6,
     "constr_viol_tol": 1e-8,
-    "compl_inf_tol": 1e-8,
-    "max_iter": 25,
-    # Small blocks need none of the care that MUMPS takes by default.
     "mumps_mem_percent": 100,
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
-    "min_refinement_steps": 0,
-    "mu_init": 1e-11,
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-11,
-    "warm_start_bound_frac": 1e-11,
-    "warm_start_slack_bound_push": 1e-11,
-    "warm_start_slack_bound_frac": 1e-11,
-    "warm_start_mult_bound_push": 1e-11,
 }
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+# From the search's optimum, with its multipliers, the barrier may begin almost closed.
+_AT_OPTIMUM = {f"warm_start_{name}": 1e-11 for name in (*_PUSHES, "mult_bound_push")} | {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-11,
+    "bound_relax_factor": 0.0,
+    "min_refinement_steps": 0,
+    "tol": 1e-6,
+    "compl_inf_tol": 1e-8,
+    "max_iter": 25,
+}
+_FROM_AFAR = {
+    "mu_init": 1e-3,
+    "tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "max_iter": 300,
+    "honor_original_bounds": "yes",
+}
+_FROM_NEARBY = _FROM_AFAR | dict.fromkeys((*_PUSHES, "mu_init"), 1e-6)
 # Solved, solved to an acceptable level, and no step left that a float can hold.
-_SOLVED = (0, 1, 3)
-# Profit is often flat in a variable, as in a limit above all demand. One such state would stall
-# the line search of all, so a slight pull towards the start makes each optimum unique.
-_TETHER = 1e-2
+_SOLVED, _INFEASIBLE = (0, 1, 3), 2
+# The smoothing of the first solve from a plain start, where every kink may be far away.
+_FIRST_LEVEL = 0.3
 
 
 class Ipopt:
     """Ipopt through cyipopt."""
 
-    name = "ipopt"
-    block = 2_000
-    shortfall = 1e-8
+    name, block, shortfall = "ipopt", 2_000, tolerances.IPOPT_SHORTFALL
 
     def __init__(self, options: Mapping[str, Any], log: bool) -> None:
         try:
@@ -61,146 +69,95 @@ class Ipopt:
         self._problem = cyipopt.Problem
         # At a real kink no gradient vanishes, so Ipopt may be unable to confirm a true optimum.
         self.defers = not options
-        self._options = _OPTIONS | ({"print_level": 5} if log else {}) | dict(options)
+        self._options = ({"print_level": 5} if log else {}) | dict(options)
 
     def check(self, stage: Stage) -> None:
         """Ipopt takes every model that compiles."""
 
-    def held(self, stage: Stage) -> Flags:
+    def takes(self, stage: Stage, boxes: Boxes, alone: bool = False) -> Flags:
         """Ipopt knows no whole numbers and no ladders."""
-        return stage.variables.discrete
+        return np.zeros(len(stage.variables), dtype=bool)
 
-    def solve(self, stage: Stage, boxes: Boxes, start: Solution) -> Solution | str:
+    def solve(
+        self, stage: Stage, boxes: Boxes, start: Solution, alone: bool = False
+    ) -> Solution | Failure:
         """The solution of all the states, or Ipopt's reason for stopping without one."""
-        with np.errstate(all="ignore"):
-            return self._solve(stage, boxes, start)
-
-    def _solve(self, stage: Stage, boxes: Boxes, start: Solution) -> Solution | str:
+        if alone:
+            return self._from_afar(stage, boxes, start)
+        if stage.structure.recourse:
+            return self.narrowing(stage, boxes, start, tolerances.SHARP)
         widths = smoothing.measure(stage, boxes, start.points).widths()
-        blocks = _Blocks(stage, boxes, start, widths)
-        rows = np.tile(stage.equalities[blocks.live], len(boxes))
-        problem = self._problem(
-            n=blocks.first.size,
-            m=len(rows),
-            problem_obj=blocks,
-            lb=blocks.scaled(boxes.lower),
-            ub=blocks.scaled(boxes.upper),
-            cl=np.where(rows, 0.0, -np.inf),
-            cu=np.zeros(len(rows)),
+        return self._solve(stage, boxes, start, widths, _AT_OPTIMUM)
+
+    def _from_afar(self, stage: Stage, boxes: Boxes, start: Solution) -> Solution | Failure:
+        best = self.narrowing(stage, boxes, start, _FIRST_LEVEL, _FROM_AFAR)
+        if isinstance(best, Solution) and stage.concavity.relaxed_reason and stage.future:
+            # V may have several peaks, and wide smoothing can carry Ipopt past the nearest.
+            other = self.narrowing(stage, boxes, start, tolerances.WIDEST, _FROM_AFAR)
+            if isinstance(other, Solution):
+                adopt(best, np.arange(len(boxes)), other)
+        return best
+
+    def narrowing(
+        self,
+        stage: Stage,
+        boxes: Boxes,
+        start: Solution,
+        level: float,
+        options: dict[str, Any] = _FROM_NEARBY,
+    ) -> Solution | Failure:
+        """Solve with kinks smoothed by `level`, and again each time that the smoothing narrows."""
+        best = start
+        while True:
+            spacing = smoothing.measure(stage, boxes, best.points)
+            answer = self._solve(stage, boxes, best, spacing.widths(level), options)
+            if isinstance(answer, Failure):
+                # So near a real kink, the last smoothing that Ipopt could take is close enough.
+                close = best is not start and level < tolerances.SHARP / 10 and self.defers
+                return best if close else answer
+            best, options = solution_at(stage, boxes, answer.points), _FROM_NEARBY
+            best.multipliers, best.violation = answer.multipliers, answer.violation
+            if level <= max(spacing.sharpness.min() / 10, 1.01 * tolerances.NARROWEST):
+                return best
+            level = max(level / tolerances.NARROWING, tolerances.NARROWEST)
+
+    def _solve(
+        self, stage: Stage, boxes: Boxes, start: Solution, widths: Widths, options: dict[str, Any]
+    ) -> Solution | Failure:
+        with np.errstate(all="ignore"), interrupts_deferred() as interrupted:
+            callbacks = Callbacks(form_of(stage, boxes, start.points, widths), start, interrupted)
+            problem = self._problem(problem_obj=callbacks, **callbacks.shape())
+            for key, value in (_ALWAYS | options | self._options).items():
+                _set_option(problem, key, value)
+            duals = callbacks.first_duals() if options is _AT_OPTIMUM else {}
+            x, result = problem.solve(callbacks.first, **duals)
+            sys.stdout.flush()
+            callbacks.raise_caught()
+            if result["status"] not in _SOLVED:
+                reason = str(result["status_msg"].decode()).rstrip(".")
+                return Failure(reason, result["status"] == _INFEASIBLE)
+            points, gains, violation, multipliers = callbacks.answer(x, result["mult_g"])
+        # The search smoothed kinks a little differently, so only the change is comparable.
+        return replace(
+            start,
+            points=points,
+            value=start.value + gains,
+            smoothed_value=start.smoothed_value + gains,
+            violation=violation,
+            multipliers=multipliers,
+            settled=np.ones(len(boxes), dtype=bool),
         )
-        for key, value in self._options.items():
-            _set_option(problem, key, value)
-        duals = start.multipliers[:, blocks.live] * blocks.scales / start.objective_scale[:, None]
-        pull = blocks.gradient(blocks.first) + (duals[:, None] @ blocks.normals()).reshape(-1)
-        at_lower = (start.points <= boxes.lower + 1e-9 * boxes.span)[:, blocks.free].ravel()
-        at_upper = (start.points >= boxes.upper - 1e-9 * boxes.span)[:, blocks.free].ravel()
-        solution, result = problem.solve(
-            blocks.first,
-            lagrange=duals.ravel(),
-            zl=np.maximum(pull, 0) * at_lower,
-            zu=np.maximum(-pull, 0) * at_upper,
-        )
-        sys.stdout.flush()
-        if result["status"] not in _SOLVED:
-            return str(result["status_msg"].decode()).rstrip(".")
-        return blocks.solution(solution, result["mult_g"])
 
 
 def _set_option(problem: Any, key: str, value: Any) -> None:
-    # Ipopt tells 1 from 1.0, which a user should not have to.
-    spelled = isinstance(value, int) and key.endswith(("tol", "time", "factor", "init", "push"))
-    try:
-        problem.add_option(key, float(value) if spelled else value)
-    except TypeError:
-        mend = "see Ipopt's list of options"
-        raise InputError(f"solver option {key}={value}: Ipopt rejects it; {mend}") from None
-
-
-class _Blocks:
-    """cyipopt's callbacks. Ipopt minimises, in units of each state's spans and money scale."""
-
-    def __init__(self, stage: Stage, boxes: Boxes, start: Solution, widths: Widths) -> None:
-        self.stage, self.boxes, self.start, self.widths = stage, boxes, start, widths
-        self.free = np.flatnonzero(boxes.free)
-        self.span, self.objective_scale = boxes.span[:, self.free], start.objective_scale[:, None]
-        self.first = self.scaled(start.points)
-        self._at = self.first.copy()
-        self.local = local = stage.local(start.points, boxes.stocks, widths)
-        self.first_values = local.values[:, 0].copy()
-        self.all_scales = constraint_scales(local, boxes, start.points)
-        moving = local.gradients[:, 1:, self.free].any(axis=(0, 2))
-        self.live = np.flatnonzero(boxes.live & moving)
-        self.scales = self.all_scales[:, self.live]
-        self.triangle = np.tril_indices(len(self.free))
-
-    def scaled(self, points: Floats) -> Floats:
-        return (points[:, self.free] / self.span).ravel()
-
-    def points(self, x: Floats) -> Floats:
-        points = self.start.points.copy()
-        points[:, self.free] = x.reshape(self.span.shape) * self.span
-        return points
-
-    def at(self, x: Floats) -> Local:
-        if not np.array_equal(x, self._at):
-            self._at = x.copy()
-            self.local = self.stage.local(self.points(x), self.boxes.stocks, self.widths)
-        return self.local
-
-    def normals(self) -> Floats:
-        gradients = self.local.gradients[:, self.live + 1][..., self.free]
-        return gradients * self.span[:, None] / self.scales[..., None]
-
-    def objective(self, x: Floats) -> float:
-        tether = _TETHER / 2 * ((x - self.first) ** 2).sum()
-        return float(tether - (self.at(x).values[:, :1] / self.objective_scale).sum())
-
-    def gradient(self, x: Floats) -> Floats:
-        gains = self.at(x).gradients[:, 0, self.free] * self.span / self.objective_scale
-        return _TETHER * (x - self.first) - gains.ravel()
-
-    def constraints(self, x: Floats) -> Floats:
-        return (self.at(x).values[:, self.live + 1] / self.scales).ravel()
-
-    def jacobian(self, x: Floats) -> Floats:
-        self.at(x)
-        return self.normals().ravel()
-
-    def jacobianstructure(self) -> tuple[Any, Any]:
-        states, size = self.span.shape
-        state, row, column = np.indices((states, len(self.live), size)).reshape(3, -1)
-        return state * len(self.live) + row, state * size + column
-
-    def hessian(self, x: Floats, duals: Floats, factor: float) -> Floats:
-        weights = np.zeros(self.local.values.shape)
-        weights[:, 0] = -factor / self.start.objective_scale
-        weights[:, self.live + 1] = duals.reshape(self.scales.shape) / self.scales
-        total = np.einsum("nf,nfij->nij", weights[:, self.stage.curved], self.at(x).hessians)
-        rows, columns = self.triangle
-        entries = total[:, self.free[rows], self.free[columns]]
-        entries = np.nan_to_num(entries * self.span[:, rows] * self.span[:, columns])
-        return (entries + factor * _TETHER * (rows == columns)).ravel()
-
-    def hessianstructure(self) -> tuple[Any, Any]:
-        corners = np.arange(len(self.boxes))[:, None] * len(self.free)
-        return (corners + self.triangle[0]).ravel(), (corners + self.triangle[1]).ravel()
-
-    def solution(self, x: Floats, duals: Floats) -> Solution:
-        boxes, values = self.boxes, self.at(x).values
-        multipliers = np.zeros_like(self.all_scales)
-        multipliers[:, self.live] = (
-            duals.reshape(self.scales.shape) * self.objective_scale / self.scales
-        )
-        violation = violations(self.stage, values[:, 1:] / self.all_scales) * boxes.live
-        # The search rounded kinks a little differently, so only the change is comparable.
-        rounded = self.start.smoothed_value + values[:, 0] - self.first_values
-        settled = np.ones(len(boxes), dtype=bool)
-        return Solution(
-            self.points(x),
-            rounded,
-            rounded.copy(),
-            self.start.objective_scale,
-            violation,
-            multipliers,
-            settled,
-        )
+    # Ipopt tells 1 from 1.0, which a user should not have to. A wrong guess only prints a remark.
+    number = type(value) is int and not key.endswith(
+        ("iter", "level", "steps", "order", "scaling", "percent")
+    )
+    for spelled in (float(value), value) if number else (value,):
+        try:
+            return problem.add_option(key, spelled)
+        except TypeError:
+            continue
+    mend = "see Ipopt's list of options"
+    raise InputError(f"solver option {key}={value}: Ipopt rejects it; {mend}")

@@ -11,12 +11,17 @@ import numpy as np
 
 from sellby.arrays import Floats
 from sellby.optimize.boxes import Boxes
-from sellby.optimize.solution import FEASIBLE, Solution, constraint_scales, violations
+from sellby.optimize.solution import (
+    Optimality,
+    Solution,
+    constraint_scales,
+    objective_scale,
+    violations,
+)
 from sellby.optimize.stage import Stage, Widths
+from sellby.tolerances import FEASIBILITY_AIM, LEAST_GAIN
 
 _STEPS = 120
-# A step that promises less than this share of a row's money scale is not taken.
-_GAIN = 1e-11
 _FIRST_PENALTY, _LAST_PENALTY = 300.0, 1e11
 
 
@@ -34,28 +39,24 @@ def ascend(
     amounts = np.maximum(2 * demand[:, None], np.abs(points))
     span = np.where(np.isnan(stage.variables.scale), boxes.span, np.minimum(boxes.span, amounts))
     multipliers = None if before is None else before.multipliers
-    walk = _Walk(stage, replace(boxes, span=span), points.copy(), widths, multipliers)
-    walk.radius = walk.radius if radius is None else radius
+    iterate = _Iterate(stage, replace(boxes, span=span), points.copy(), widths, multipliers)
+    iterate.radius = iterate.radius if radius is None else radius
     with np.errstate(all="ignore"):
         for _ in range(_STEPS):
-            if not walk.advance():
+            if not iterate.advance():
                 break
-    return walk.solution()
+    return iterate.solution()
 
 
-class _Walk:
-    """The state of the climb. Steps are in units of `span`, and gains in units of `money`."""
+class _Iterate:
+    """Each row's iterate. Steps are in units of `span`, and gains in those of `objective_scale`."""
 
     def __init__(
         self, stage: Stage, boxes: Boxes, points: Floats, widths: Widths, multipliers: Floats | None
     ) -> None:
         self.stage, self.boxes, self.points, self.widths = stage, boxes, points, widths
         self.local = local = stage.local(points, boxes.stocks, widths)
-        size = np.abs(local.values[:, 0]) + np.abs(local.gradients[:, 0] * points).sum(axis=1)
-        size = np.where(np.isfinite(size), size, 0.0)
-        prices = np.abs(boxes.upper[:, stage.variables.prices]).max()
-        least = 1e-6 * prices * stage.compiled.tops.max(initial=0) + 1e-3 * size.mean()
-        self.objective_scale = size + (least or 1.0)
+        self.objective_scale = objective_scale(stage, local, boxes, points)
         self.constrained = bool(boxes.live.any())
         self.scales = constraint_scales(local, boxes, points)
         self.duals = np.zeros_like(self.scales)
@@ -68,7 +69,9 @@ class _Walk:
         self.error = np.full(len(points), np.inf)
         self.radius = np.full(len(points), 0.25)
         self.settled = np.zeros(len(points), dtype=bool)
-        self.rows = np.flatnonzero(np.isfinite(local.values).all(axis=1))
+        self.rows = np.flatnonzero(
+            np.isfinite(local.values[:, np.append(True, boxes.live)]).all(axis=1)
+        )
 
     def multiplier_estimate(self, rows: Any, values: Floats) -> Floats:
         """The multipliers that the augmented Lagrangian implies at these values."""
@@ -85,9 +88,9 @@ class _Walk:
 
     def propose(self, rows: Any) -> tuple[Floats, Floats]:
         boxes, local, points = self.boxes, self.local, self.points[rows]
-        span, money = boxes.span[rows], self.objective_scale[rows, None]
-        gradient = local.gradients[rows, 0] / money
-        hessian = local.hessians[rows, 0] / money[..., None]
+        span, scale = boxes.span[rows], self.objective_scale[rows, None]
+        gradient = local.gradients[rows, 0] / scale
+        hessian = local.hessians[rows, 0] / scale[..., None]
         if self.constrained:
             multiplier_estimate, scales = (
                 self.multiplier_estimate(rows, local.values[rows]),
@@ -100,7 +103,7 @@ class _Walk:
             )
             gradient -= (multiplier_estimate[:, None] @ normals)[:, 0]
             hessian -= self.penalty[rows, None, None] * (normals.transpose(0, 2, 1) @ normals)
-            for place, function in enumerate(self.stage.curved[1:], start=1):
+            for place, function in enumerate(self.stage.program.curved[1:], start=1):
                 weight = multiplier_estimate[:, function - 1] / scales[:, function - 1]
                 hessian -= weight[:, None, None] * local.hessians[rows, place]
         down, up = (boxes.lower[rows] - points) / span, (boxes.upper[rows] - points) / span
@@ -110,14 +113,14 @@ class _Walk:
     def advance(self) -> bool:
         rows = self.rows
         step, gain = self.propose(rows)
-        going = gain > _GAIN
+        going = gain > LEAST_GAIN
         if self.constrained:
             multiplier_estimate = self.multiplier_estimate(rows, self.local.values[rows])
             error = np.abs(multiplier_estimate - self.duals[rows]).max(axis=1) / self.penalty[rows]
             near = gain <= np.maximum(
-                _GAIN, 1e-3 * self.penalty[rows] * np.minimum(error, 1e-3) ** 2
+                LEAST_GAIN, 1e-3 * self.penalty[rows] * np.minimum(error, 1e-3) ** 2
             )
-            update = near & (error > FEASIBLE) & (self.penalty[rows] < _LAST_PENALTY)
+            update = near & (error > FEASIBILITY_AIM) & (self.penalty[rows] < _LAST_PENALTY)
             if update.any():
                 changed = rows[update]
                 self.duals[changed] = multiplier_estimate[update]
@@ -155,14 +158,9 @@ class _Walk:
             )
             violation = violations(self.stage, values[:, 1:] / self.scales) * self.boxes.live
         value = values[:, 0].copy()
+        scale, local = self.objective_scale, np.full(len(value), Optimality.LOCAL)
         return Solution(
-            self.points,
-            value,
-            value.copy(),
-            self.objective_scale,
-            violation,
-            multipliers,
-            self.settled,
+            self.points, value, value.copy(), scale, violation, multipliers, self.settled, local
         )
 
 
@@ -199,4 +197,6 @@ def _newton_step(
     step = np.where((clipped_gain >= shortened_gain)[:, None], clipped, shortened)
     best = np.maximum(clipped_gain, shortened_gain)
     # Reaching a bound is progress however little it gains, for it frees the next step.
-    return step, np.where((step != 0).any(axis=1) & (radius[:, 0] > 1e-9), best + 2 * _GAIN, best)
+    return step, np.where(
+        (step != 0).any(axis=1) & (radius[:, 0] > 1e-9), best + 2 * LEAST_GAIN, best
+    )

@@ -1,4 +1,4 @@
-"""Coarse looks over the whole box, which find the hills for the climb."""
+"""Coarse looks over the whole box, which find the starts for a local search."""
 
 from functools import lru_cache
 
@@ -8,7 +8,6 @@ from sellby.arrays import Flags, Floats, Indices
 from sellby.optimize.boxes import Boxes
 from sellby.optimize.solution import violations
 from sellby.optimize.stage import Stage
-from sellby.sampling import distributions
 
 # Points tried along one variable, by how many are scanned together.
 _POINTS = {0: 1, 1: 17, 2: 7, 3: 5}
@@ -17,19 +16,12 @@ _SCATTERED = 96
 _DETOURS = np.array(
     [0, -1, -0.85, -0.7, -0.5, -0.35, -0.2, 0.01, 0.03, 0.07, 0.12, 0.2, 0.3, 0.45, 0.7, 1]
 )
-# Relative moves of a suggested variable, for the small hills that a later ladder leaves in V.
-_NUDGES = np.array([-0.08, -0.04, -0.02, 0.02, 0.04, 0.08])
-
-
-def suggested_columns(stage: Stage) -> list[int]:
-    """The variables for which the formulation suggests a value."""
-    return [column for column, _ in stage.structure.suggestions]
 
 
 def with_suggestions(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
     """The points, with each suggested variable at its suggested value."""
     points = points.copy()
-    if columns := suggested_columns(stage):
+    if columns := stage.suggested:
         suggested = stage.evaluate(stage.program.suggestions, points, boxes.stocks)
         points[:, columns] = np.where(np.isfinite(suggested), suggested, points[:, columns])
     return boxes.clip(points)
@@ -42,11 +34,16 @@ def following(stage: Stage, boxes: Boxes, before: Floats, after: Floats) -> Floa
 
 
 def nearest_allowed(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
-    """The points, with whole variables rounded and prices on their nearest rungs."""
+    """The nearest points of the boxes whose whole numbers and rungs are allowed ones."""
+    return boxes.clip(on_values(stage, points))
+
+
+def on_values(stage: Stage, points: Floats) -> Floats:
+    """The points, with whole variables rounded and ladders on their nearest rungs."""
     points = np.where(stage.variables.whole, np.round(points), points)
     for column, rungs in stage.variables.ladders.items():
         points[:, column] = rungs[((rungs[1:] + rungs[:-1]) / 2).searchsorted(points[:, column])]
-    return boxes.clip(points)
+    return points
 
 
 def rough_merit(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
@@ -57,8 +54,11 @@ def rough_merit(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
     merit = values[..., 0]
     if boxes.live.any():
         with np.errstate(all="ignore"):
-            sizes = np.fmax.reduce(np.abs(values), axis=1, keepdims=True) + 1e-200
-            excess = (violations(stage, values[..., 1:] / sizes[..., 1:]) * boxes.live).sum(axis=-1)
+            sizes = (
+                np.fmax.reduce(np.abs(values), axis=1 if tries > 1 else 0, keepdims=True) + 1e-200
+            )
+            broken = violations(stage, values[..., 1:] / sizes[..., 1:])
+            excess = np.nan_to_num(broken[..., boxes.live], nan=1).sum(axis=-1)
             merit = merit - np.where(excess > 1e-9, sizes[..., 0] * (2 + 10 * excess), 0.0)
     return np.where(np.isfinite(merit), merit, -np.inf)
 
@@ -66,11 +66,8 @@ def rough_merit(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
 def local_maxima(stage: Stage, boxes: Boxes, thorough: bool) -> tuple[Indices, Floats]:
     """The highest few local maxima of a scan for each state: their states and their points."""
     most, density = (9, 4) if thorough else (3, 1)
-    # Little noise, or a few values of it, leaves the bends of V unblurred: narrow hills abound.
-    if _is_lumpy(stage, boxes[:1]):
-        most, density = most + 2, 4 * density if stage.structure.variables < 3 else density
     free = boxes.free
-    free[suggested_columns(stage)] = False
+    free[stage.suggested] = False
     shares, neighbours = _design(tuple(_is_wide(boxes)[free].tolist()), density)
     unit = np.zeros((len(shares), len(free)))
     unit[:, free] = shares
@@ -78,7 +75,7 @@ def local_maxima(stage: Stage, boxes: Boxes, thorough: bool) -> tuple[Indices, F
     points = tiled.origin + np.tile(unit, (len(boxes), 1)) * tiled.span
     points = with_suggestions(stage, tiled, nearest_allowed(stage, tiled, points))
     if thorough:
-        tries = detours(stage, tiled, points)[:, : len(_DETOURS)]
+        tries = detours(stage, tiled, points)
         merits = rough_merit(stage, tiled, tries)
         points, merit = tries[np.arange(len(tries)), merits.argmax(axis=1)], merits.max(axis=1)
         merit = merit.reshape(len(boxes), -1)
@@ -91,32 +88,24 @@ def local_maxima(stage: Stage, boxes: Boxes, thorough: bool) -> tuple[Indices, F
     order = np.argsort(-merit, axis=1, kind="stable")
     ranks = order.argsort(axis=1)
     peak: Flags = np.take_along_axis((ranks[..., None] <= ranks[:, neighbours]).all(-1), order, 1)
-    # A thorough search also climbs from the best few, in case two hills share a cell.
+    # A thorough search also starts from the best few, in case two optima share a cell.
     peak[:, : 3 if thorough else 1] = True
     states, places = np.nonzero(peak & (peak.cumsum(axis=1) <= most))
     return states, points[states * len(shares) + order[states, places]]
 
 
-def _is_lumpy(stage: Stage, state: Boxes) -> bool:
-    middle, program = state.clip(state.origin + state.span / 2), stage.program
-    means = stage.call(program.kink_arguments, middle, state.stocks, stage.run())
-    pairs = zip(stage.compiled.noises, means[len(program.kinks) :], strict=False)
-    return any(distributions.is_lumpy(noise, float(np.max(mean))) for noise, mean in pairs)
-
-
 def detours(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
     """Each point with its suggested variables moved up and down: shape (n, tries, k)."""
-    columns = np.isin(np.arange(points.shape[1]), suggested_columns(stage))
+    columns = stage.variables.flags(stage.suggested)
     shares = (_DETOURS if columns.any() else _DETOURS[:1])[:, None] * columns
     down, up = points - boxes.origin, boxes.origin + boxes.span - points
     tries = points[:, None] + shares * np.where(shares < 0, down[:, None], up[:, None])
-    nudged = points[:, None] * (1 + (_NUDGES if columns.any() else _NUDGES[:0])[:, None] * columns)
-    return _allowed(stage, boxes, np.concatenate([tries, nudged], axis=1))
+    return _allowed(stage, boxes, tries)
 
 
-def sidesteps(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
+def along_axes(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
     """Each point with one variable at a time moved along its range: shape (n, tries, k)."""
-    columns = suggested_columns(stage)
+    columns = stage.suggested
     free, wide = boxes.free, _is_wide(boxes)
     lines = [np.empty((len(points), 0, points.shape[1]))]
     for column in np.setdiff1d(np.flatnonzero(free), columns):

@@ -1,17 +1,21 @@
-"""The search for the highest hill at each state, which gives a solver its start."""
+"""sellby's own search for the best decision at each state, which gives a solver its start."""
+
+from functools import partial
 
 import numpy as np
 
 from sellby.arrays import Flags, Floats, Indices
-from sellby.optimize import scan
+from sellby.optimize import discrete, enumeration, scan
 from sellby.optimize.boxes import Boxes
-from sellby.optimize.discrete import search_allowed, try_neighbours
-from sellby.optimize.solution import Solution, adopt, best_of
+from sellby.optimize.branching import branch_and_bound
+from sellby.optimize.local_search import local_search
+from sellby.optimize.solution import Optimality, Solution, adopt, best_of
 from sellby.optimize.stage import Stage
+from sellby.tolerances import SAME_START
 
 _SCAN_SAMPLES = 16
 # Up to this many states get the dense scan, and this many further starts each.
-_FEW_STATES, _ESCAPES = 4, 10
+_FEW_STATES, _RESTARTS = 4, 10
 
 
 def search(
@@ -19,75 +23,137 @@ def search(
 ) -> Solution:
     """The best point found for each state, which may be an infeasible one.
 
-    `guesses` has the shape (states, tries, k). Without `look_around` only they are climbed from.
+    Args:
+        stage, boxes: The period and its states.
+        guesses: Further starts, with the shape (states, tries, variables).
+        look_around: Whether to scan the boxes of a problem that is not concave.
     """
+    return _search(stage, boxes, guesses, look_around, stage.thorough or len(boxes) <= _FEW_STATES)
+
+
+def _search(
+    stage: Stage, boxes: Boxes, guesses: Floats | None, look_around: bool, thorough: bool
+) -> Solution:
+    if best := enumeration.best_of_all(stage, boxes):
+        return best
+    if (columns := enumeration.to_enumerate(stage, boxes)).any():
+        states, held = enumeration.combinations(stage, boxes, columns)
+        guesses = None if guesses is None else guesses[states]
+        # A guess says little about another combination than its own.
+        return best_of_each(_search(stage, held, guesses, True, thorough), states)
+    best = _multistart(stage, boxes, guesses, look_around, thorough)
+    prices = stage.variables.discrete & boxes.free & stage.variables.flags(stage.variables.prices)
+    wholes = enumeration.whole_numbers(stage, boxes)
+    if wholes.sum() > 1:
+        _settle_whole_numbers(stage, boxes, best, wholes | prices)
+    elif not wholes[list(stage.variables.ladders)].any() and (
+        stage.is_concave or discrete.tries_every_rung(stage, boxes)
+    ):
+        # A concave function of one whole number has no local optimum but the best.
+        proven = stage.is_concave or not stage.concavity.relaxed_reason
+        best.optimality[best.settled & proven] = Optimality.GLOBAL
+    return best
+
+
+def best_of_each(found: Solution, states: Indices) -> Solution:
+    """The best row of each state, which is proven only as far as all its rivals are."""
+    weakest = np.full(states.max() + 1, Optimality.GLOBAL)
+    np.minimum.at(weakest, states[found.feasible], found.optimality[found.feasible])
+    best = best_of(found, states)
+    best.optimality = weakest
+    return best
+
+
+def _multistart(
+    stage: Stage, boxes: Boxes, guesses: Floats | None, look_around: bool, thorough: bool
+) -> Solution:
     everyone = np.arange(len(boxes))
     states, starts = everyone[:0], boxes.lower[:0]
     if guesses is not None:
         distinct = np.ones(guesses.shape[:2], dtype=bool)
         distinct[:, 1:] = _far(guesses[:, 1:], guesses[:, :1], boxes.span[:, None])
         states, starts = np.nonzero(distinct)[0], guesses[distinct]
-    rough = stage if stage.design.independent else stage.resampled(_SCAN_SAMPLES)
-    scanning = bool(stage.nonconcavity) and look_around
+    scanning = look_around and not stage.is_concave
+    rough = stage.resampled(_SCAN_SAMPLES) if scanning and not stage.design.independent else stage
     if scanning:
-        found, tops = scan.local_maxima(rough, boxes, _is_thorough(stage, boxes))
+        found, tops = scan.local_maxima(rough, boxes, thorough)
         states, starts = np.append(found, states), np.concatenate([tops, starts])
     elif guesses is None:
-        states = everyone
-        starts = scan.with_suggestions(stage, boxes, boxes.clip(boxes.origin + boxes.span / 2))
-    best = best_of(search_allowed(stage, boxes[states], starts), states)
-    if scanning and stage.structure.variables > 1:
-        _escape(stage, rough, boxes, best)
+        states, starts = everyone, scan.with_suggestions(stage, boxes, boxes.middle)
+    best = best_of(discrete.search_allowed(stage, boxes[states], starts), states)
+    if scanning and (boxes.free.sum() > 1 or stage.suggested):
+        _restart_along_axes(stage, rough, boxes, best, thorough)
     if stage.variables.discrete.any():
-        try_neighbours(stage, boxes, best)
+        discrete.try_neighbours(stage, boxes, best)
     return best
 
 
+def _settle_whole_numbers(stage: Stage, boxes: Boxes, best: Solution, columns: Flags) -> None:
+    """The exact route for more whole numbers than can be enumerated."""
+    from sellby.optimize.expansion import linear_obstacle
+    from sellby.optimize.pyomo_solver import PyomoSolver
+
+    best.optimality[:] = Optimality.APPROXIMATE
+    concave = not stage.concavity.relaxed_reason
+    # V's upward bends would each take a binary at every state, which is slower than branching.
+    if not linear_obstacle(stage) and (concave or not stage.future or len(boxes) <= _FEW_STATES):
+        highs = PyomoSolver("highs", {}, log=False)
+        for row in range(len(boxes)) if highs.takes(stage, boxes)[columns].all() else ():
+            answer = highs.solve(stage, boxes[[row]], best[[row]])
+            if isinstance(answer, Solution) and answer.feasible[0]:
+                # HiGHS sees straight pieces, so its continuous variables are polished.
+                adopt(best, np.array([row]), discrete.polished(stage, boxes[[row]], answer.points))
+                best.optimality[row] = answer.optimality[0]
+    rows = np.flatnonzero(best.optimality == Optimality.APPROXIMATE)
+    if len(rows):
+        part = best[rows]
+        complete = branch_and_bound(stage, boxes[rows], part, columns, partial(local_search, stage))
+        # The proof of concavity takes ladders as given, and so says nothing of relaxing them.
+        on_ladders = columns[list(stage.variables.ladders)].any()
+        part.optimality[complete & concave & (not on_ladders)] = Optimality.GLOBAL
+        best[rows] = part
+
+
 def warm_start_from_neighbours(stage: Stage, boxes: Boxes, best: Solution, pairs: Indices) -> None:
-    """Where two neighbouring states stand on different hills, let each try the other's."""
+    """Where two neighbouring states found different local optima, let each try the other's."""
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
-    columns = np.setdiff1d(np.arange(best.points.shape[1]), scan.suggested_columns(stage))
+    columns = ~stage.variables.flags(stage.suggested)
     for _ in range(6):
         mine, theirs = best.points[pairs[:, 0]], best.points[pairs[:, 1]]
         span = boxes.span[pairs[:, 0]]
         apart = _far(mine[:, columns], theirs[:, columns], 1.5 * span[:, columns])
         apart |= _far(mine, theirs, 2.5 * span) | ~best.feasible[pairs[:, 0]]
+        apart &= best.optimality[pairs[:, 0]] != Optimality.GLOBAL
         states = pairs[apart, 0]
         if not len(states):
             return
-        gained = adopt(best, states, search_allowed(stage, boxes[states], theirs[apart]))
-        if not len(gained):
+        if not len(
+            adopt(best, states, discrete.search_allowed(stage, boxes[states], theirs[apart]))
+        ):
             return
-
-
-def _is_thorough(stage: Stage, boxes: Boxes) -> bool:
-    return stage.thorough or len(boxes) <= _FEW_STATES
 
 
 def _far(points: Floats, others: Floats, span: Floats) -> Flags:
-    return np.asarray((np.abs(points - others) > 0.1 * span).any(axis=-1))
+    return np.asarray((np.abs(points - others) > SAME_START * span).any(axis=-1))
 
 
-def _escape(stage: Stage, rough: Stage, boxes: Boxes, best: Solution) -> None:
-    """Look along each variable from the best point, and climb from anything higher."""
+def _restart_along_axes(
+    stage: Stage, rough: Stage, boxes: Boxes, best: Solution, thorough: bool
+) -> None:
+    """Look along each variable from the best point, and search again from anything higher."""
     states = np.arange(len(boxes))
     for _ in range(3):
         part, points = boxes[states], best.points[states]
-        tries = scan.sidesteps(rough, part, points)
+        tries = scan.along_axes(rough, part, points)
         merit = scan.rough_merit(rough, part, tries)
-        here = rough.values(points, part.stocks)[:, 0]
+        here = rough.values(points, part.stocks)[:, 0] + 1e-6 * best.objective_scale[states]
         here = np.where(best.feasible[states], here, -np.inf)
-        # With few states there is time to climb from points that are merely near the top.
-        few = _is_thorough(stage, boxes)
-        places = (-merit).argsort(axis=1)[:, : _ESCAPES if few else 1]
-        higher = (
-            np.take_along_axis(merit, places, 1)
-            > (here + 1e-6 * best.objective_scale[states])[:, None]
-        )
-        rows, ranks = np.nonzero(higher | few)
+        # With few states there is time to start from points that are merely near the top.
+        places = (-merit).argsort(axis=1)[:, : _RESTARTS if thorough else 1]
+        rows, ranks = np.nonzero((np.take_along_axis(merit, places, 1) > here[:, None]) | thorough)
         if not len(rows):
             return
         starts = tries[rows, places[rows, ranks]]
-        states = adopt(best, states[rows], search_allowed(stage, part[rows], starts))
+        states = adopt(best, states[rows], discrete.search_allowed(stage, part[rows], starts))
         if not len(states):
             return

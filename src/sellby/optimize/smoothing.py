@@ -1,7 +1,7 @@
-"""How widely each kink is rounded.
+"""How widely each kink is smoothed.
 
-A kink is rounded over about the spacing of its scenarios, which follows the units of the problem.
-Where scenarios are far closer than the demand is large, or the kinks are real, the rounding
+A kink is smoothed over about the spacing of its scenarios, which follows the units of the problem.
+Where scenarios are far closer than the demand is large, or the kinks are real, the smoothing
 starts wide and narrows step by step.
 """
 
@@ -12,10 +12,8 @@ import numpy as np
 from sellby.arrays import Floats
 from sellby.optimize.boxes import Boxes
 from sellby.optimize.stage import Stage
-
-_SPACINGS = 1.5
-# Shares of mean demand: what counts as sharp, and the widest and narrowest added rounding.
-_SHARP, WIDEST, NARROWEST = 1e-3, 2e-2, 1e-6
+from sellby.sampling import joint
+from sellby.tolerances import NARROWEST, SHARP, SPACINGS, WIDEST
 
 
 @dataclass(slots=True)
@@ -28,8 +26,8 @@ class Spacing:
 
     @property
     def first_level(self) -> Floats:
-        """The added rounding to start from, as a share of `size`."""
-        return np.where(self.sharpness < _SHARP, WIDEST, NARROWEST)
+        """The added smoothing to start from, as a share of `size`."""
+        return np.where(self.sharpness < SHARP, WIDEST, NARROWEST)
 
     def widths(self, level: Floats | float = NARROWEST) -> list[Floats]:
         """The half-width of each kink, at least `level` times the size of demand."""
@@ -40,20 +38,24 @@ class Spacing:
 def measure(stage: Stage, boxes: Boxes, points: Floats) -> Spacing:
     """The spacing of each kink's scenarios at these points."""
     program, rows = stage.program, len(points)
-    outputs = stage.call(program.kink_arguments, points, boxes.stocks, stage.run())
+    outputs = stage.call(program.kink_arguments, points, boxes.stocks, stage.evaluator())
     arguments, means = outputs[: len(program.kinks)], outputs[len(program.kinks) :]
-    size = np.full((rows, 1), 1e-4 * boxes.span[:, ~np.isnan(stage.variables.scale)].max(initial=0))
-    for quantity in (*means, 1e-4 * stage.compiled.tops.max(initial=0)):
-        size = np.fmax(size, np.abs(quantity))
-    size[size == 0] = 1.0
-    free = boxes.free
-    relaxed = bool((free & stage.variables.whole).any())
+    size = np.full((rows, 1), stage.amount * (1e-4 if means else 0.3))
+    for mean in means:
+        size = np.fmax(size, np.abs(mean))
+    free = np.append(boxes.free, np.ones(stage.structure.variables - points.shape[1], dtype=bool))
+    relaxed = bool((boxes.free & stage.variables.whole).any())
     natural, least = [], np.full(rows, np.inf)
-    for argument, (axes, movers) in zip(arguments, program.kink_traits, strict=True):
+    for argument, axes, movers in zip(arguments, program.kink_noises, program.movers, strict=True):
         width = np.zeros((rows, 1))
         if axes:
-            width = width + _SPACINGS * stage.scenarios[min(axes)].spacing(argument, relaxed)
+            width = width + SPACINGS * joint.spacing(stage.scenarios, axes, argument, relaxed)
         natural.append(np.nan_to_num(width, copy=False) if np.isnan(width.sum()) else width)
         if free[movers].any():
             least = np.minimum(least, natural[-1][:, width.shape[1] // 2])
     return Spacing(natural, size[:, 0], least / size[:, 0])
+
+
+def exact_widths(stage: Stage, boxes: Boxes, points: Floats) -> list[Floats]:
+    """The smoothing of each kink at these points, once whole numbers are whole."""
+    return measure(stage, boxes.holding(stage.variables.discrete, points), points).widths()

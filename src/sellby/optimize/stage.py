@@ -1,65 +1,60 @@
 """One period's compiled model with its numbers, scenarios and next V, for many states at once."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from sellby.algebra.codegen import Routine
-from sellby.algebra.curvature import Pieces, pieces_of
+from sellby.algebra.compiled import CompiledPeriod
+from sellby.algebra.convert import Form
 from sellby.algebra.program import compile_structure
-from sellby.algebra.tape import record
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
-from sellby.modelling.horizon import Horizon
-from sellby.optimize.evaluator import Evaluator
-from sellby.sampling.scenarios import Design, Scenarios, sample
-from sellby.values.cuts import Cuts
-from sellby.values.tables import Table
+from sellby.optimize.concavity import Concavity
+from sellby.optimize.evaluator import Evaluator, Recorder
+from sellby.sampling import joint
+from sellby.sampling.distributions import Count, Skewed
+from sellby.sampling.scenarios import Draws, Scenarios
 
-Future = Table | Cuts | None
 Widths = Sequence[Floats]
 # Rows are taken in chunks of about this many numbers, so that the arrays stay in the cache.
 _CHUNK = 24_000
 _KEPT = 4_000_000
+# A probability is a sum of steps, which needs more scenarios than a sum of kinks does.
+_SAMPLES_FOR_STEPS = 4
 
 
-class CompiledPeriod:
-    """A period's model after the formulation has run: its structure and its numbers."""
+class ValueFunction(Protocol):
+    """What a stage asks of next period's V. See `Evaluator` for what each form must add.
 
-    def __init__(self, horizon: Horizon, number: int, opening: bool) -> None:
-        built = horizon.build(number, opening)
-        self.horizon, self.number, self.opening = horizon, number, opening
-        # A model made without asking for its number is that of every period like it.
-        self.shareable = not (built.declared.knows_number or horizon.customize)
-        self.structure, constants, self.variables = record(built)
-        self.constants = list(constants)
-        self.noises, self.tops = built.declared.noises, np.array(built.declared.stock_tops)
+    `terms` is about how many numbers one evaluation takes, and `steepest` the largest marginal
+    value of each stock, which matters only where V is `concave`.
+    """
+
+    terms: int
+    concave: bool
 
     @property
-    def where(self) -> str:
-        """The problem and the period, as a message names them."""
-        return self.horizon.where(self.number)
+    def form(self) -> Form: ...
 
-    def renumbered(self, number: int) -> Self:
-        """The same model as that of another period."""
-        other = copy.copy(self)
-        other.number = number
-        return other
+    @property
+    def steepest(self) -> Floats: ...
 
-    def place(self, stock: Floats) -> str:
-        """The period and a stock, as a message names them."""
-        return f"{self.where}, stock [{', '.join(f'{x:.6g}' for x in stock)}]"
+    def __call__(self, stocks: Floats) -> Floats: ...
+
+
+Future = ValueFunction | None
 
 
 @dataclass(slots=True)
 class Local:
     """The objective and the constraints near a point: shapes (n, f), (n, f, k) and (n, c, k, k).
 
-    Hessians are kept for the objective and for the nonlinear constraints, `Stage.curved`.
+    Hessians are kept for the functions in `Program.curved`.
     """
 
     values: Floats
@@ -67,30 +62,99 @@ class Local:
     hessians: Floats
 
 
+@dataclass(slots=True)
+class Step:
+    """What one draw of the noise leads to, with a row for each state.
+
+    `outcomes` holds sales, waste, demand and profit. `states` has the shape (rows, branches,
+    stocks), and `weights` says what V at each branch is multiplied by, the discount included.
+    """
+
+    outcomes: Floats
+    weights: Floats
+    states: Floats
+
+    def branch(self, levels: Floats) -> Floats:
+        """One next state for each row, chosen by its weight at these uniform `levels`."""
+        running = self.weights.cumsum(axis=1)
+        chosen = (running[:, :-1] < levels[:, None] * running[:, -1:]).sum(axis=1)
+        return self.states[np.arange(len(levels)), chosen]
+
+
 class Stage:
-    """The sample-average problem of one period. `thorough` searches every state densely."""
+    """The sample-average problem of one period. Make it with `recourse.stage_of`.
+
+    Attributes:
+        compiled, future, design: The period, the V after it, and how its scenarios are made.
+        thorough: Whether every state gets the dense search that a single one does.
+        variables: Those that a point holds, which are the ones chosen before the noise.
+        counted: Which constraints this stage must meet.
+        suggested: The columns for which the formulation suggests a value.
+        own_local_search: What replaces Newton's method, where that does not apply.
+    """
+
+    own_local_search: Callable[..., Any] | None = None
 
     def __init__(
-        self, compiled: CompiledPeriod, future: Future, design: Design, thorough: bool = False
+        self, compiled: CompiledPeriod, future: Future, design: joint.Design, thorough: bool = False
     ) -> None:
-        self.compiled, self.future, self.design = compiled, future, design
+        self.compiled, self.future, self.design, self.thorough = compiled, future, design, thorough
         self.variables, self.structure = compiled.variables, compiled.structure
+        self.equalities: Flags = np.array(self.structure.equalities, dtype=bool)
+        self.counted = np.ones_like(self.equalities)
+        self.suggested = [column for column, _ in self.structure.suggestions]
+        self.last_boxes: tuple[Any, Any] | None = None
         try:
             self.program = compile_structure(self.structure, future.form if future else "none")
-            if self.program.joint and self.program.graph.counts:
-                mend = "apply positive_part() and minimum() to one demand at a time"
-                raise InputError(f"a nonlinear term mixes a count with another demand; {mend}")
+            self.scenarios: Sequence[Scenarios] = self._sample()
         except InputError as error:
             raise InputError(f"{compiled.where}, at any stock: {error}") from None
-        self.thorough = thorough
-        self.last_boxes: tuple[Any, Any] | None = None
-        self.scenarios: Sequence[Scenarios] = self._sample()
-        self.equalities: Flags = np.array(self.structure.equalities, dtype=bool)
-        rows = range(len(self.equalities))
-        self.curved = [0] + [row + 1 for row in rows if row not in self.program.linear]
 
     def _sample(self) -> list[Scenarios]:
-        return sample(self.compiled.noises, self.design, self.compiled.number, self.program.joint)
+        program, design, variables = self.program, self.design, self.compiled.variables
+        if program.has_steps:
+            design = replace(design, samples=design.samples * _SAMPLES_FOR_STEPS)
+        # Cuts are costly at each scenario. Other tables that take every stock at once are not.
+        few = program.form == "joint" and bool(self.future and self.future.concave)
+        sample = joint.sample(
+            self.compiled.noises, program.groups, design, self.compiled.number, self._extremes, few
+        )
+        drawn = [c.args[0] for n, c in program.graph.counts.items() if _is_drawn(sample, n)]
+        for column in (*program.unrelaxable, *program.columns_behind(drawn)):
+            if variables.lower[column] < variables.upper[column] and not variables.discrete[column]:
+                fault = f"the counts cannot follow `{variables.names[column]}` smoothly"
+                raise InputError(f"{fault}; make it whole, or put it on a ladder")
+        return sample
+
+    def _extremes(self, number: int) -> Sequence[Any]:
+        return self._extreme_arguments.get(("noise", number), (0.0, 0.0))
+
+    @cached_property
+    def _extreme_arguments(self) -> dict[tuple[str, int], tuple[Any, ...]]:
+        """What each noise is given at corners of the decisions and states, with others high."""
+        variables, states = self.compiled.variables, self.compiled.states
+        top = np.where(np.isnan(variables.scale), states.sizes.max(initial=1), variables.scale)
+        lower = np.append(np.where(np.isinf(variables.lower), -top, variables.lower), states.lower)
+        upper = np.append(np.where(np.isinf(variables.upper), top, variables.upper), states.upper)
+        high = np.random.default_rng(0).random((32, len(lower))) < np.linspace(0, 1, 32)[:, None]
+        points, stocks = np.split(np.where(high, upper, lower), [len(variables)], axis=1)
+        run = Recorder(
+            [Draws(law, np.full((1, 1), 1 - 1e-6)) for law in self.compiled.noises], None
+        )
+        Stage.call(self, self.program.noise_values, points, stocks, run)
+        return run.arguments
+
+    @cached_property
+    def amount(self) -> float:
+        """The size of an amount of goods, for variables that have neither bounds nor a scale."""
+        declared = self.compiled.variables.scale
+        sizes = [*np.nan_to_num(declared), *self.compiled.states.sizes]
+        for number, law in enumerate(self.compiled.noises if np.isnan(declared).all() else ()):
+            if isinstance(law, Count):
+                sizes.append(np.nanmax(law.likely(*self._extremes(number))[1]))
+            elif not isinstance(law, Skewed):
+                sizes.append(1.5 * np.abs(law.quantile(np.array([1e-4, 1 - 1e-4]))).max())
+        return float(max(sizes)) or 1.0
 
     def resampled(self, samples: int) -> Self:
         """The same problem on another number of stratified scenarios."""
@@ -99,24 +163,33 @@ class Stage:
         other.scenarios = other._sample()
         return other
 
-    def run(self, **options: Any) -> Evaluator:
-        """An evaluation on this stage's scenarios."""
-        return Evaluator(self.scenarios, self.future, self.compiled.horizon.whole_stock, **options)
+    def evaluator(self, kind: Any = Evaluator, **options: Any) -> Any:
+        """An evaluation on this stage's scenarios; `options` are those of `Evaluator`."""
+        whole = bool(self.compiled.states.whole[:1].all())
+        return kind(self.scenarios, self.future, whole, self.program.kink_noises, **options)
 
     def call(self, routine: Routine, points: Floats, stocks: Floats, run: Any) -> list[Any]:
-        """A routine's outputs as it gives them."""
+        """A routine's outputs as it gives them, for a row of `points` and `stocks` each."""
         with np.errstate(all="ignore"):
             return routine(points.T[..., None], stocks.T[..., None], self.compiled.constants, run)
 
     @property
+    def _length(self) -> int:
+        """About how many scenarios lie along an axis. A lone count seldom needs all of its own."""
+        lone = not self.program.groups
+        return max(
+            (min(s.size, 64) if s.exact and lone else s.size for s in self.scenarios), default=1
+        )
+
+    @property
     def most_rows(self) -> int:
         """How many states may keep a width for every scenario of every kink at once."""
-        return max(_KEPT // (self.design.samples * max(len(self.program.kinks), 1)), 1)
+        return max(_KEPT // (max(self._length, 16) * max(len(self.program.kinks), 1)), 1)
 
     def chunks(self, rows: int) -> Iterator[slice]:
         """Slices that together cover the rows."""
-        length = max((min(s.size, 64) if s.exact else s.size for s in self.scenarios), default=1)
-        step = max(_CHUNK // (length * min(self.future.terms if self.future else 1, 6)), 4)
+        length = self._length * min(self.future.terms if self.future else 1, 6)
+        step = max(_CHUNK // length, 4 if length < _CHUNK else 1)
         return (slice(start, start + step) for start in range(0, max(rows, 1), step))
 
     def evaluate(
@@ -130,98 +203,62 @@ class Stage:
         """A routine's outputs, with a row for each point and a column for each output."""
         blocks = []
         for rows in self.chunks(len(points)):
-            run = self.run(widths=widths and [width[rows] for width in widths], **options)
+            run = self.evaluator(widths=widths and [width[rows] for width in widths], **options)
             outputs = self.call(routine, points[rows], stocks[rows], run)
-            block = np.empty((len(outputs), len(points[rows]), 1))
-            for column, output in enumerate(outputs):
-                block[column] = output
-            blocks.append(block[..., 0].T)
+            blocks.append(columns(outputs, len(points[rows])))
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def values(self, points: Floats, stocks: Floats, widths: Widths | None = None) -> Floats:
-        """The objective and each constraint's g; with no `widths`, kinks are not rounded."""
+        """The objective and each constraint's g; with no `widths`, kinks are not smoothed."""
         return self.evaluate(self.program.values, points, stocks, widths)
 
-    @cached_property
-    def _layout(self) -> tuple[list[int], list[int], list[int]]:
-        functions, size = len(self.structure.functions), self.structure.variables
-        sources: list[int] = []
-        targets: list[int] = []
-        ends = np.cumsum([functions, functions * size, len(self.curved) * size * size]).tolist()
-        for source, (function, *by) in enumerate(self.program.second_order[1]):
-            if len(by) == 2:
-                corner = ends[1] + self.curved.index(function) * size * size
-                places = {corner + by[0] * size + by[1], corner + by[1] * size + by[0]}
-            else:
-                places = {ends[0] + function * size + by[0] if by else function}
-            sources += [source] * len(places)
-            targets += places
-        return sources, targets, ends
-
     def local(self, points: Floats, stocks: Floats, widths: Widths) -> Local:
-        """Values with exact first and second derivatives."""
-        sources, targets, ends = self._layout
-        rows, size = points.shape
+        """Values with exact first and second derivatives, with kinks smoothed over `widths`."""
+        routine = self.program.second_order[0]
+        return self.assembled(self.evaluate(routine, points, stocks, widths, order=2))
+
+    def assembled(self, entries: Floats) -> Local:
+        """The outputs of `Program.second_order`, put in their places."""
+        sources, targets, ends = self.program.second_order_layout
+        rows, size = len(entries), self.structure.variables
         flat = np.zeros((rows, ends[2]))
-        entries = self.evaluate(self.program.second_order[0], points, stocks, widths, order=2)
         flat[:, targets] = entries[:, sources]
         return Local(
             flat[:, : ends[0]],
             flat[:, ends[0] : ends[1]].reshape(rows, ends[0], size),
-            flat[:, ends[1] :].reshape(rows, len(self.curved), size, size),
+            flat[:, ends[1] :].reshape(rows, len(self.program.curved), size, size),
         )
 
+    def step(self, points: Floats, stocks: Floats, levels: Floats) -> Step:
+        """One period of the model itself, with each row's noises at its `levels` of their laws."""
+        laws, branches = self.compiled.noises, len(self.structure.futures)
+        run = self.evaluator()
+        run.scenarios = [*self.scenarios, *(Draws(x, levels[:, [n]]) for n, x in enumerate(laws))]
+        found = columns(Stage.call(self, self.program.drawn_step, points, stocks, run), len(points))
+        after = found[:, 4:].reshape(len(points), branches, self.structure.stocks + 1)
+        weights = after[..., 0]
+        if self.program.branch_weights is None:
+            weights = weights * self.compiled.horizon.problem.discount / branches
+        return Step(found[:, :4], weights, after[..., 1:])
+
     @cached_property
-    def nonconcavity(self) -> str:
-        """Why the problem is not proven concave in decisions and stock together, or ""."""
-        if self.variables.discrete.any():
-            return "some decisions are whole numbers or on a ladder"
-        reason = self.obstacle(with_stock=True) or self.kink_obstacle(with_stock=True)
-        if not reason and self.future and not self.future.concave:
-            return "a later period is not proven concave"
-        return reason
+    def concavity(self) -> Concavity:
+        """What the model's algebra proves about this problem."""
+        return Concavity(self)
 
-    def pieces(self, with_stock: bool) -> tuple[Pieces, Floats, Floats] | str:
-        """The pieces with their Hessian and coefficients, taking ladder prices as given."""
-        decisions = self.variables
-        free = decisions.lower < decisions.upper
-        free[list(decisions.ladders)] = False
-        pieces = pieces_of(self.structure, tuple(free.tolist()), with_stock)
-        if isinstance(pieces, str):
-            return pieces
-        # A coefficient may follow a ladder price, so both ends of the ladders are tried.
-        ends = np.nan_to_num(np.array([decisions.lower, decisions.upper]), posinf=0, neginf=0)
-        numbers = self.evaluate(pieces.routine, ends, np.tile(self.compiled.tops, (2, 1)))
-        hessian, coefficients = np.split(numbers, [pieces.size**2], axis=1)
-        shape = (2, pieces.size, pieces.size)
-        return pieces, hessian.reshape(shape), coefficients.reshape(2, -1, pieces.kinks + 1)
+    @property
+    def is_concave(self) -> bool:
+        """Whether it is proven concave in decisions and stock together; if not, see `concavity`."""
+        return not self.concavity.reason
 
-    def obstacle(self, with_stock: bool = False) -> str:
-        """Why the problem is not a concave quadratic with linear kinks, or ""."""
-        if isinstance(found := self.pieces(with_stock), str):
-            return found
-        hessian = found[1]
-        sizes = np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2))) + 1e-150
-        scaled = np.clip(hessian / sizes[:, :, None] / sizes[:, None, :], -10, 10)
-        if hessian.size and np.linalg.eigvalsh(scaled).max() > 1e-9:
-            return f"`{self.structure.names[0]}` is a quadratic that is not concave (Lemma 4.4)"
-        return ""
 
-    def kink_obstacle(self, with_stock: bool = False) -> str:
-        """Why a kink may bend the problem the wrong way, or "" where each is a net cost."""
-        if isinstance(found := self.pieces(with_stock), str):
-            return found
-        pieces, _, coefficients = found
-        if pieces.tangled:
-            return "a kink lies inside another, or inside next period's stock"
-        on_future, gains = coefficients[:, 0, 0], coefficients[:, 0, 1:].copy()
-        slack = 1e-4 * np.abs(gains)
-        for stock, kink in enumerate(pieces.feeds):
-            if kink is not None and self.future:
-                gains[:, kink] += on_future * self.future.steepest[stock]
-        if (gains > slack).any() or (on_future < 0).any():
-            return "a unit left over can be worth more than a unit sold"
-        in_rows = coefficients[:, 1:]
-        if in_rows[..., 0].any() or (in_rows < 0).any() or in_rows[:, self.equalities].any():
-            return "a constraint on an expectation is not convex"
-        return ""
+def columns(outputs: list[Any], rows: int) -> Floats:
+    """A routine's outputs of one number a row, side by side."""
+    block = np.empty((len(outputs), rows, 1))
+    for column, output in enumerate(outputs):
+        block[column] = output
+    return block[..., 0].T
+
+
+def _is_drawn(sample: Sequence[Scenarios], number: int) -> bool:
+    return number < len(sample) and isinstance(sample[number], Draws)

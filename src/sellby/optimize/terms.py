@@ -7,7 +7,7 @@ and one kink for each of its upward bends.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,10 +15,9 @@ import pyomo.environ as pyo
 from sellby.arrays import Floats
 from sellby.optimize.probe import Ranges
 from sellby.optimize.stage import Stage, Widths
+from sellby.sampling.joint import joint_weights
 from sellby.values.curve import Curve, subdivided
 
-# Medians of the fifths of the rounding kernel: a rounded kink is nearly the mean of these five.
-_OFFSETS = np.array([-0.608, -0.273, 0.0, 0.273, 0.608])
 _HYPERBOLA = 0.05
 
 
@@ -26,17 +25,26 @@ _HYPERBOLA = 0.05
 class Style:
     """How a model is written.
 
-    A `local` model holds only within its box: kinks that cannot turn there are left out, the rest
-    are rounded, and variables are scaled. `pressed` says that every kink is a net cost.
+    Attributes:
+        pressed: Whether every kink is a net cost, so that the objective presses it down.
+        binaries: Whether other kinks take binaries. If not, they are smoothed.
+        scaled: Whether added variables are scaled to about 1, for a solver, or left as they read.
+        sharp: Whether kinks that are not pressed are written with `abs`, for a global solver.
     """
 
-    local: bool
     pressed: bool
     binaries: bool
+    scaled: bool = False
+    sharp: bool = False
+
+    @classmethod
+    def of(cls, stage: Stage, **options: bool) -> Self:
+        """The style for a `stage`; `options` are the attributes after `pressed`."""
+        return cls(not (stage.concavity.obstacle() or stage.concavity.kinks()), **options)
 
 
 class Terms:
-    """A run that adds to `model` what it needs, and returns Pyomo expressions."""
+    """An evaluator that adds to `model` what it needs, and returns Pyomo expressions."""
 
     def __init__(
         self, model: Any, stage: Stage, style: Style, ranges: Ranges, widths: Widths
@@ -49,13 +57,11 @@ class Terms:
     def function(self, name: str) -> Any:
         return np.frompyfunc(getattr(pyo, name), 1, 1)
 
-    def noise(self, number: int, argument: Any = None) -> tuple[Sequence[Any], Any]:
-        scenarios = self.stage.scenarios[number]
-        if argument is None:
-            return scenarios.at(None, 0)
-        return scenarios.as_algebra(np.ravel(argument)[0], self.function)
+    def noise(self, number: int, *arguments: Any) -> tuple[Sequence[Any], Any]:
+        return self.stage.scenarios[number].as_algebra(arguments, self.function)
 
-    def average(self, values: Any, weights: Any) -> Any:
+    def average(self, values: Any, *each: Any) -> Any:
+        weights = each[0] if len(each) == 1 else joint_weights(each)
         terms = np.asarray(values * weights.reshape(-1))
         sums = [pyo.quicksum(row.tolist()) for row in terms.reshape(-1, terms.shape[-1])]
         return _array(sums).reshape(*terms.shape[:-1], 1)
@@ -64,24 +70,24 @@ class Terms:
         return _array([pyo.quicksum(values.ravel().tolist()) / len(values)])[None]
 
     def level(self, number: int) -> Sequence[float]:
-        return (0.0 if self.style.local else self.future.level,)
+        return (self.future.level,)
 
     def kink(self, number: int, argument: Any) -> Sequence[Any]:
-        arguments = np.ravel(argument).tolist()
-        spans = zip(*self.ranges["kink", number], strict=True)
+        arguments, spans = np.ravel(argument).tolist(), np.column_stack(self.ranges["kink", number])
         widths = np.broadcast_to(self.widths[number][0], len(arguments)).tolist()
-        name = self.stage.program.kink_names[number]
-        terms = []
-        for scenario, (term, span, width) in enumerate(zip(arguments, spans, widths, strict=True)):
-            low, _, high = span
-            turning = self.style.local and -width < high and low < width
-            shifts = _OFFSETS * width if turning and width > 1e-3 * (high - low) else _OFFSETS[2:3]
-            parts = [
-                self._positive(term + x, np.add(span, x), width, self.style.pressed, name, scenario)
-                for x in shifts.tolist()
-            ]
-            terms.append(pyo.quicksum(parts) / len(parts))
+        name, rows = (
+            self.stage.program.kink_names[number],
+            zip(arguments, spans, widths, strict=True),
+        )
+        terms = [self._positive(*row, self.style.pressed, name, n) for n, row in enumerate(rows)]
         return (_array(terms)[None],)
+
+    def step(self, number: int, argument: Any) -> Sequence[Any]:
+        if np.asarray(argument).dtype != object:
+            return self.stage.evaluator().step(number, argument)
+        real = all(self.stage.scenarios[n].exact for n in self.stage.program.kink_noises[number])
+        # This curve has the variance of the kernel that the search smooths a step with.
+        return (0.5 + 0.5 * self.function("tanh")(2.03 * (argument / self.widths[number] - real)),)
 
     def _positive(
         self, term: Any, span: Floats, width: float, pressed: bool, name: str, scenario: int
@@ -89,16 +95,14 @@ class Terms:
         low, centre, high = span.tolist()
         if isinstance(term, float | int):
             return max(term, 0.0)
-        if self.style.local and (low >= 0 or high <= 0):
-            return term if low >= 0 else 0.0
-        if term.is_fixed():
+        if term.is_fixed() or (self.style.sharp and not pressed):
             return (term + abs(term)) / 2
-        unit = high - low if self.style.local else 1.0
+        unit = (high - low or 1.0) if self.style.scaled else 1.0
         if not (pressed or self.style.binaries):
-            softness = max(_HYPERBOLA * width, 1e-5 * (high - low)) * (3 if self.style.local else 1)
+            softness = max(_HYPERBOLA * width, 1e-5 * (high - low))
             return (term + unit * pyo.sqrt((term / unit) ** 2 + (softness / unit) ** 2)) / 2
         part = self._add(pyo.Var, name, scenario)
-        part.bounds, part.value = (0, 1 if self.style.local else None), max(centre, 0) / unit
+        part.bounds, part.value = (0, None), max(centre, 0) / unit
         self._require(name, scenario, part >= term / unit)
         if not pressed:
             positive = self._add(pyo.Var, f"is_{name}", scenario)
@@ -109,7 +113,7 @@ class Terms:
         return unit * part
 
     def curve(self, number: int, stock: Any) -> Sequence[Any]:
-        nodes, slopes, first = self._polyline(number, 4 if self.style.local else 3)
+        nodes, slopes, first = self._polyline(number)
         bends = np.diff(slopes)
         # An upward bend that moves V by less than this is the scenarios' ripple.
         real = bends * np.diff(nodes)[1:] > 1e-7 * np.abs(slopes).max() * nodes[-1]
@@ -120,10 +124,8 @@ class Terms:
         terms = []
         spans = np.column_stack(self.ranges["curve", number])
         for scenario, (term, span) in enumerate(zip(np.ravel(stock).tolist(), spans, strict=True)):
-            ends = nodes[1:-1].searchsorted(span[[0, 2]]) if self.style.local else (0, len(bends))
-            lines = slice(ends[0], ends[1] + 1)
-            value = self._least(term, span, intercepts[lines], falling[lines], number, scenario)
-            for bend in np.flatnonzero(upward[: ends[1]]):
+            value = self._least(term, span, intercepts, falling, number, scenario)
+            for bend in np.flatnonzero(upward):
                 node, width = nodes[bend + 1], nodes[bend + 1] - nodes[bend]
                 hinge = self._positive(term - node, span - node, width, False, "bend", scenario)
                 value = value + float(upward[bend]) * hinge
@@ -132,7 +134,7 @@ class Terms:
 
     def factor(self, number: int, stock: Any) -> Sequence[Any]:
         """A two-stock table's curves, which share one kink for each node and scenario."""
-        nodes, slopes, first = self._polyline(number, 3)
+        nodes, slopes, first = self._polyline(number)
         self.model.add_component(f"above_node_{number + 1}", shared := pyo.Expression(pyo.Any))
         columns = []
         spans = np.column_stack(self.ranges["curve", number])
@@ -148,11 +150,11 @@ class Terms:
             columns.append(_array(sums) + first)
         return (np.stack(columns, axis=-1)[:, None],)
 
-    def _polyline(self, number: int, parts: int) -> tuple[Floats, Floats, Any]:
+    def _polyline(self, number: int) -> tuple[Floats, Floats, Any]:
         """Nodes, the slopes between them and the first value, of a broken line along a curve."""
         curve: Curve = self.future.curves[number]
-        nodes = subdivided(curve.nodes, parts)
-        if self.stage.compiled.horizon.whole_stock:
+        nodes = subdivided(curve.nodes, 3)
+        if self.stage.compiled.states.whole[number]:
             nodes = np.unique(np.round(nodes))
         values = curve.at(nodes)[0]
         return nodes, np.diff(values) / np.diff(nodes), values[..., 0]
@@ -168,13 +170,11 @@ class Terms:
         if len(lines) == 1:
             return lines[0][0] + lines[0][1] * term
         base, unit = 0.0, 1.0
-        if self.style.local:
-            base, unit = centre, float(np.abs(slopes).max() * (span[2] - span[0]))
+        if self.style.scaled:
+            base, unit = centre, float(np.abs(slopes).max() * (span[2] - span[0])) or 1.0
         name = f"future_value[{stock + 1}]"
         value = self._add(pyo.Var, name, scenario)
         value.set_value((centre - base) / unit)
-        if self.style.local:
-            value.bounds = (-2, 2)
         for intercept, slope in lines:
             self._require(name, scenario, value <= (intercept - base + slope * term) / unit)
         return base + unit * value

@@ -1,24 +1,21 @@
 """A solved problem, which answers for any period and stock."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from sellby.algebra.components import NOTHING
 from sellby.arrays import Floats
 from sellby.files import PathLike
-from sellby.methods.backward import Backward, Models
-from sellby.methods.driver import Summary
-from sellby.methods.forward import columns, drawn
-from sellby.methods.settings import Settings
-from sellby.optimize.decide import completed, decide
-from sellby.optimize.solvers import Solver, solver_named
-from sellby.optimize.stage import Stage
+from sellby.methods.method import Result
+from sellby.methods.models import Models
+from sellby.modelling.horizon import Customize, Horizon
 from sellby.plans import plan_file
+from sellby.plans.engine import Engine
 from sellby.problem.families import FAMILIES
-from sellby.values.tables import Table
+from sellby.problem.schema import Problem
 
 Stock = Sequence[float] | float | None
 
@@ -28,7 +25,7 @@ class Decision:
     """What to do in one period at one stock, and V there.
 
     `order_quantity` (y) and `booking_limit` (S) are None where the period has none. `variables`
-    holds every variable of the model by name, a user's own included.
+    holds every variable that is chosen before the noise by name, a user's own included.
     """
 
     prices: list[float]
@@ -59,9 +56,11 @@ class Plan:
 
     Attributes:
         problem: What was solved.
-        family: "markdown", "substitution" or "allocation".
+        family: The name of its formulation's family, or None.
         periods: How many periods there are, or None for an infinite horizon.
         method: "direct" for one period, "grid", "lookahead", or "cuts" (look-ahead with a bound).
+        optimality: "global" where that is proven, "local" for the best of the local optima that
+            were found, or "approximate" for a policy that is only near an optimum.
         expected_profit: Discounted; with an infinite horizon and no discount, that of a period.
         error_estimate: How far `expected_profit` may be from the truth, in money.
         upper_bound: What no policy can beat, where cuts prove it; otherwise None.
@@ -71,142 +70,72 @@ class Plan:
         fill_rate: Expected sales over expected demand.
         warnings: Doubts about this answer, as sentences.
         extra_terms: Whether a user's formulation or callback may have changed the model.
+        engine: For sellby's own packages. It is not public, and may change.
     """
 
-    def __init__(
-        self, models: Models, settings: Settings, tables: dict[int, Table], summary: Summary
-    ) -> None:
-        horizon = models.horizon
-        self.problem, self.family = horizon.problem, horizon.formulation.family
-        self.periods = horizon.periods
-        self.method, self.warnings = summary.method, list(summary.warnings)
+    def __init__(self, models: Models, result: Result) -> None:
+        horizon, summary = models.horizon, result.summary
+        self.problem, self.family, self.periods = (
+            horizon.problem,
+            horizon.family.name,
+            horizon.periods,
+        )
+        self.method, self.optimality = summary.method, summary.optimality
         self.expected_profit, self.error_estimate = summary.expected_profit, summary.error_estimate
         self.upper_bound, self.stopping_bound = summary.upper_bound, summary.stopping_bound
         self.expected_sales, self.expected_waste = summary.expected_sales, summary.expected_waste
-        self.fill_rate = summary.fill_rate
-        self.extra_terms = bool(horizon.customize) or self.problem.formulation not in FAMILIES
-        self._models, self._settings, self._tables, self._summary = (
-            models,
-            settings,
-            tables,
-            summary,
-        )
-        self._opening: Decisions | None = None
-        self._longer: dict[float, dict[int, Table]] = {}
+        self.fill_rate, self.warnings = summary.fill_rate, list(summary.warnings)
+        self.extra_terms = not horizon.is_built_in
+        self.engine = Engine(models, result)
 
     def __repr__(self) -> str:
         return f"<Plan for {self.problem.source}: expected profit {self.expected_profit:.6g}>"
 
-    def decide(self, period: int = 1, stock: Stock = None) -> Decision:
-        """The best decision at this stock, solved afresh; with no stock, the opening decision.
+    def __reduce__(self) -> tuple[Any, ...]:
+        horizon, problem = self.engine.models.horizon, self.problem
+        if problem.formulation not in FAMILIES:
+            problem = problem.with_code(horizon.formulation.source)
+        return _rebuilt, (problem, horizon.customize, self.engine.result)
 
-        For markdown a given stock is a batch already bought, so the answer is a price alone.
+    def decide(self, period: int = 1, stock: Stock = None) -> Decision:
+        """The best decision, solved afresh.
+
+        Args:
+            period: Counted from 1. For markdown it is the age.
+            stock: The state; without it, the opening one. For markdown a given stock is a batch
+                already bought, so the answer is a price alone.
         """
         return self.decide_many(period, None if stock is None else [stock])[0]
 
     def decide_many(self, period: int = 1, stocks: Any = None) -> Decisions:
-        """`decide` for each row of `stocks`, which is much quicker than one call for each."""
-        if stocks is None and period == 1 and self._opening:
-            return self._opening
-        stage, states = self._stage(period, stocks)
-        solver = self._solver if len(states) <= 64 else solver_named("ipopt")
-        best = decide(stage, states, solver)
-        decisions = named(stage, best.points, best.value)
-        if stocks is None and period == 1:
-            self._opening = decisions
-        return decisions
+        """`decide` in a `period` for each row of `stocks`, much quicker than one by one."""
+        choice, model = (
+            self.engine.choose(period, stocks),
+            self.engine.compiled(period, stocks).variables,
+        )
+        variables = dict(zip(model.names, choice.points.T + 0.0, strict=False))
+        variables.pop(NOTHING, None)
+        quantities = variables.get("order"), variables.get("limit")
+        prices = choice.points[:, np.array(model.prices, dtype=int)]
+        return Decisions(prices, *quantities, choice.values + 0.0, variables)
 
     def values(self, period: int, stocks: Any) -> Floats:
-        """V at each row of `stocks`, read from the period's table where it has one."""
-        number, states = self._models.horizon.place(period, stocks)
-        table = self._tables_for(number, states).get(number)
+        """V in a `period` at each row of `stocks`, read from its table where it has one."""
+        number, states = self.engine.place(period, stocks)
+        table = self.engine.decider.tables_for(number, states).get(number)
         return table(states) if table else self.decide_many(period, states).value
 
     def subproblem(self, period: int = 1, stock: Stock = None) -> Any:
-        """The period's problem over all its scenarios, as an ordinary Pyomo ConcreteModel.
+        """The problem of a `period` and `stock` over all its scenarios, as a Pyomo ConcreteModel.
 
-        Its variables start at the best decision. A price on a ladder is fixed at its best rung.
+        Its variables start at the best decision. One on a ladder is fixed at its best rung.
         """
-        return self._expanded(period, stock, linear=self._settings.solver == "highs")
-
-    def _expanded(self, period: int, stock: Stock, linear: bool) -> Any:
-        from sellby.optimize.expansion import whole_model
-
-        stocks = None if stock is None else [stock]
-        stage, states = self._stage(period, stocks)
-        return whole_model(
-            stage, states, points_of(stage, self.decide_many(period, stocks)), linear
-        )
+        return self.engine.subproblem(period, stock, self.engine.result.settings.solver == "highs")
 
     def save(self, path: PathLike) -> None:
-        """Write the plan as versioned JSON, whole or not at all."""
-        opening = self.decide()
-        saved = plan_file.Saved(self._settings, self._tables, self._summary, opening.variables)
-        plan_file.write(path, self._models.horizon, saved, opening.value)
-
-    def _step(
-        self, period: int, stocks: Any, decisions: Decisions, shares: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """Profit, next stocks, sales, waste and demand, by the formulation's own expressions.
-
-        Each row meets the demand at its `shares` of the distributions, one for each market.
-        """
-        stage, states = self._stage(period, stocks)
-        points = points_of(stage, decisions)
-        points = np.broadcast_to(points, (len(shares), points.shape[1]))
-        states = np.broadcast_to(states, (len(shares), states.shape[1]))
-        points = completed(stage, states, points)
-        today = Stage(stage.compiled, None, stage.design)
-        run, program = drawn(today, shares), today.program
-        sales, waste, demand, profit = columns(
-            today.call(program.outcomes, points, states, run), len(shares)
-        ).T
-        # Whatever the objective holds beside `profit` counts at its expected value.
-        expected = today.evaluate(program.expected_outcomes, points, states)
-        after = columns(today.call(program.transition, points, states, run), len(shares))
-        return profit + expected[:, 0] - expected[:, 4], after, sales, waste, demand
-
-    @cached_property
-    def _solver(self) -> Solver:
-        return solver_named(self._settings.solver, self._settings.solver_options)
-
-    def _stage(self, period: int, stocks: Any) -> tuple[Stage, Floats]:
-        number, states = self._models.horizon.place(period, stocks)
-        future = self._tables_for(number, states).get(self._models.after(number))
-        opening = stocks is None and period == 1
-        return self._models.stage(number, opening, future, self._settings), states
-
-    def _tables_for(self, number: int, states: Floats) -> dict[int, Table]:
-        """The tables; made again with a longer reach for stock that lies past their ends."""
-        if self.method != "grid" or not states.size or number == self.periods:
-            return self._tables
-        tops = self._models.stage(number, False, None, self._settings).compiled.tops
-        if (states <= np.maximum(tops, self._settings.reach) * (1 + 1e-9)).all():
-            return self._tables
-        reach = float(2 ** np.ceil(np.log2(states.max())))
-        if reach not in self._longer:
-            settings = replace(self._settings, reach=reach)
-            backward = Backward(self._models, self._solver, settings, lambda done, total: None)
-            self._longer[reach] = backward.run().tables
-        return self._longer[reach]
+        """Write the plan to `path` as versioned JSON, whole or not at all."""
+        plan_file.write(path, self.engine.models.horizon, self.engine.result)
 
 
-def named(stage: Stage, points: Floats, values: Floats) -> Decisions:
-    """A stage's points as decisions."""
-    variables = dict(zip(stage.variables.names, points.T + 0.0, strict=True))
-    prices = points[:, stage.variables.prices]
-    return Decisions(
-        prices, variables.get("order"), variables.get("limit"), values + 0.0, variables
-    )
-
-
-def points_of(stage: Stage, decisions: Decisions) -> Floats:
-    """Decisions as a stage's points. A variable that they do not name is NaN."""
-    names, known = stage.variables.names, decisions.variables
-    points = np.full((len(decisions.prices), len(names)), np.nan)
-    given = {**known, "order": decisions.order_quantity, "limit": decisions.booking_limit}
-    for column, name in enumerate(names):
-        if given.get(name) is not None:
-            points[:, column] = given[name]
-    points[:, stage.variables.prices] = decisions.prices
-    return points
+def _rebuilt(problem: Problem, customize: Customize | None, result: Result) -> Plan:
+    return Plan(Models(Horizon(problem, customize)), result)

@@ -2,22 +2,23 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
-from sellby.methods import driver
-from sellby.methods.backward import Models, Progress
+from sellby.methods.method import Progress, Task, no_progress
+from sellby.methods.models import Models
+from sellby.methods.registry import check_name, method_for
 from sellby.methods.settings import DEFAULT_SAMPLES, Settings
 from sellby.modelling.horizon import Customize, Horizon
-from sellby.optimize.solvers import solver_named
+from sellby.optimize.decide import Optimizer
+from sellby.optimize.solvers import Unsuited, solver_named
 from sellby.plans import plan_file
-from sellby.plans.plan import Plan, named
-from sellby.problem.families import likely_slips
+from sellby.plans.plan import Plan
 from sellby.problem.fit_record import range_note
+from sellby.problem.markets import likely_slips
 from sellby.problem.schema import Problem
 
 
@@ -34,6 +35,7 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     solver_log: bool = False,
     progress: Progress | None = None,
+    search: bool = True,
 ) -> Plan:
     """Find the best policy.
 
@@ -49,6 +51,8 @@ def solve(
         solver_options: Passed to the solver as they are.
         solver_log: Whether the solver prints its log.
         progress: Called as `progress(done, total)`.
+        search: Whether sellby's own search gives the solver its starts. If not, the solver alone
+            solves every subproblem from a plain start, which may be slow.
     """
     settings = Settings(
         solver=solver,
@@ -58,19 +62,36 @@ def solve(
         sampling=sampling,
         method=method,
         grid=grid,
+        search=search,
     )
+    check_name(method)
     models = Models(Horizon(problem, customize))
-    engine = solver_named(solver, solver_options, solver_log)
-    report = progress or (lambda done, total: None)
-    recursion, settings, summary = driver.run(models, engine, settings, report, samples is None)
-    opening = named(recursion.opening_stage, recursion.opening.points, recursion.opening.value)
-    notes = [*likely_slips(problem), range_note(problem.fit, opening.prices[0].tolist())]
-    summary = replace(summary, warnings=(*summary.warnings, *filter(None, notes)))
-    plan = Plan(models, settings, recursion.tables, summary)
-    plan._opening = opening
+    optimizer = Optimizer(solver_named(solver, solver_options, solver_log), settings.search)
+    task = Task(models, optimizer, settings, progress or no_progress, samples is None)
+    try:
+        plan = Plan(models, method_for(task).solve(task))
+    except Unsuited as refusal:
+        raise InputError(f"{refusal}; {_mend(task)}") from None
+    notes = filter(None, [*likely_slips(problem), range_note(problem.fit, plan.decide().prices)])
+    result = plan.engine.result
+    plan = Plan(
+        models, replace(result, summary=replace(result.summary, warnings=(*plan.warnings, *notes)))
+    )
     for doubt in plan.warnings:
         warnings.warn(doubt, SellbyWarning, stacklevel=2)
     return plan
+
+
+def _mend(task: Task) -> str:
+    """What to change so that a solver takes the problem: one key, where that is enough."""
+    horizon = task.models.horizon
+    if horizon.problem.markets and horizon.problem.floor_demand:
+        with suppress(InputError):
+            models = Models(Horizon(horizon.problem.replace(floor_demand=False), horizon.customize))
+            for number in range(1, horizon.length + 1):
+                task.optimizer.solver.check(models.stage(number, number == 1, None, task.settings))
+            return "set `floor_demand = false`, which lets demand fall below zero, or use ipopt"
+    return "use the solver ipopt, or fixed or ladder prices"
 
 
 def solved(subject: Problem | Plan) -> Plan:
@@ -87,25 +108,23 @@ def load_plan(
 ) -> Plan:
     """Open a plan written by `Plan.save`.
 
-    A plan for a user's formulation holds that file's code, which runs only with `run_code`. A file
-    cannot hold a callback, a mean function or a SciPy distribution: pass `customize` or `problem`
-    again for those.
+    Args:
+        path: The plan file.
+        run_code: A plan for a user's formulation holds that file's code, which runs only if so.
+        problem: The problem again, where it has a mean function or a SciPy distribution.
+        customize: The callback again, where the plan was solved with one.
     """
-    horizon, saved, value = plan_file.read(path, run_code, problem, customize)
+    horizon, result = plan_file.read(path, run_code, problem, customize)
     # A file's solver could be the path of any program, so only the two built in are taken up.
-    if saved.settings.solver not in ("ipopt", "highs") or saved.settings.solver_options:
-        settings = replace(saved.settings, solver="ipopt", solver_options={})
-    else:
-        settings = saved.settings
-    plan = Plan(Models(horizon), settings, saved.tables, saved.summary)
-    stage, _ = plan._stage(1, None)
-    points = np.array([[saved.opening.get(name, np.nan) for name in stage.variables.names]])
+    if result.settings.solver not in ("ipopt", "highs") or result.settings.solver_options:
+        result = replace(
+            result, settings=replace(result.settings, solver="ipopt", solver_options={})
+        )
+    plan, value = Plan(Models(horizon), result), result.opening_value
     if problem or customize:
-        again = plan.decide().value
-        if not abs(again - value) <= 1e-5 * abs(value) + saved.summary.error_estimate:
+        again = float(plan.engine.choose(1, None, afresh=True).values[0])
+        if not abs(again - value) <= 1e-5 * abs(value) + result.summary.error_estimate:
             fault = f"its opening value was {value:.6g} and is now {again:.6g}"
-            raise InputError(
-                f"{path}: {fault}; pass the problem and callback that it was solved with"
-            )
-    plan._opening = named(stage, points, np.array([value]))
+            mend = "pass the problem and callback that it was solved with"
+            raise InputError(f"{path}: {fault}; {mend}")
     return plan

@@ -12,14 +12,18 @@ from scipy.special import stdtrit
 
 from sellby import limits
 from sellby.errors import InputError, require_whole
-from sellby.methods import driver
-from sellby.methods.backward import Backward, Recursion
+from sellby.methods.backward import Backward, Recursion, backward_induction, origin
+from sellby.methods.cuts import Cuts
+from sellby.methods.method import Task
 from sellby.methods.settings import Settings
 from sellby.methods.tabulate import Lines, Plane
+from sellby.optimize.decide import Optimizer
 from sellby.optimize.solvers import solver_named
-from sellby.plans.plan import Plan, points_of
+from sellby.optimize.stage import Future
+from sellby.plans.plan import Plan
 from sellby.plans.solve import solved
 from sellby.problem.schema import Problem
+from sellby.values.tables import Table
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,24 @@ def validate(
 ) -> Gap:
     """Solve the problem again on independent samples, and bound what the plan leaves unearned.
 
-    The bound narrows as `samples` grows. Count demand is averaged exactly, and is not sampled.
+    Args:
+        plan: A plan, or a problem to solve first.
+        replications: How many independent samples there are.
+        samples: The draws in each; the bound narrows as they grow. Counts are averaged exactly.
+        seed: Seeds the draws.
     """
     replications = require_whole("replications", replications, 2, limits.REPLICATIONS)
     plan = solved(plan)
-    if plan.method == "lookahead":
-        fault = "a look-ahead policy without an upper bound has no optimum to be held against"
+    if plan.method not in ("direct", "grid", "cuts"):
+        fault = f"the method `{plan.method}` has no sampled optimum to be held against"
         raise InputError(f"{plan.problem.source}: replications: {fault}; use `sellby compare`")
-    base = replace(plan._settings, solver="ipopt", solver_options={}, sampling="independent")
+    base = replace(
+        plan.engine.result.settings,
+        solver="ipopt",
+        solver_options={},
+        search=True,
+        sampling="independent",
+    )
     seeds = np.random.SeedSequence(require_whole("seed", seed, 0, np.inf)).generate_state(
         replications
     )
@@ -60,25 +74,29 @@ def validate(
 
 
 def _gap(plan: Plan, settings: Settings) -> float:
-    solver = solver_named("ipopt")
+    task = Task(plan.engine.models, Optimizer(solver_named("ipopt")), settings)
     if plan.method == "cuts":
-        cuts = replace(settings, method="cuts")
-        summary = driver.run(plan._models, solver, cuts, lambda done, total: None, False)[2]
-        return (summary.upper_bound or 0.0) - plan.expected_profit
-    recursion = Backward(plan._models, solver, settings, lambda done, total: None).run()
-    followed = _followed(plan, recursion, settings) if plan.periods else plan.expected_profit
-    return recursion.value - followed
+        result = Cuts().solve(replace(task, settings=replace(settings, method="cuts")))
+        return (result.summary.upper_bound or 0.0) - plan.expected_profit
+    recursion = Backward(task).run()
+    return recursion.value - (
+        _followed(plan, task, recursion) if plan.periods else plan.expected_profit
+    )
 
 
-def _followed(plan: Plan, recursion: Recursion, settings: Settings) -> float:
+def _followed(plan: Plan, task: Task, recursion: Recursion) -> float:
     """The plan's value on the replication's own scenarios and grid, which cancels most noise."""
-    models, future = plan._models, None
-    initial = models.horizon.initial_stock
-    layout = Plane() if len(initial) == 2 else Lines(0 * initial)
-    for number in sorted(recursion.tables, reverse=True):
-        axes, stage = recursion.tables[number].axes, models.stage(number, False, future, settings)
+    models, initial = task.models, task.models.horizon.initial_stock
+
+    def step(number: int, future: Future) -> Table:
+        axes, stage = (
+            recursion.tables[number].axes,
+            models.stage(number, False, future, task.settings),
+        )
+        layout = Plane() if len(initial) == 2 else Lines(origin(stage.compiled))
         stocks = layout.states(axes)
-        values = stage.values(points_of(stage, plan.decide_many(number, stocks)), stocks)[:, 0]
-        future = layout.table(axes, values, False)
-    stage = models.stage(1, True, future, settings)
-    return float(stage.values(points_of(stage, plan.decide_many()), initial[None])[0, 0])
+        points = plan.engine.choose(number, stocks).points
+        return layout.table(axes, stage.values(points, stocks)[:, 0], False)
+
+    stage = models.stage(1, True, backward_induction(recursion.tables, step).get(2), task.settings)
+    return float(stage.values(plan.engine.choose(1, None).points, initial[None])[0, 0])

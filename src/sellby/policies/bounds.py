@@ -5,9 +5,10 @@ from scipy.optimize import minimize_scalar
 
 from sellby import limits
 from sellby.arrays import Floats
+from sellby.policies.prices import candidates
 from sellby.problem.schema import Age, Market, Problem
-from sellby.simulation.noise import expected_demand, quantile
-from sellby.simulation.prices import candidates
+from sellby.sampling.distributions import demand_quantile
+from sellby.sampling.scenarios import expected_demand
 
 
 def independent_periods(problem: Problem) -> float:
@@ -90,5 +91,5 @@ def _newsvendor(problem: Problem, age: Age, salvage: float) -> float:
     too_few = np.maximum(prices + age.shortage_cost - problem.unit_cost, 0)
     too_many = problem.unit_cost + problem.holding_cost - salvage
     level = np.clip(too_few / np.maximum(too_few + too_many, 1e-300), 1e-12, 1 - 1e-12)
-    orders = quantile(age.demand.noise, np.maximum(age.demand.mean(prices), 0), level)
+    orders = demand_quantile(age.demand.noise, np.maximum(age.demand.mean(prices), 0), level)
     return float(np.max(orders, where=too_few > 0, initial=0.0))

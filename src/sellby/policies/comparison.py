@@ -7,13 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from sellby.errors import InputError, SellbyWarning
+from sellby.methods.method import Progress
 from sellby.plans.plan import Plan
-from sellby.policies import bounds
-from sellby.policies.contest import POLICIES, Contest, label
+from sellby.policies.contest import Contest, label
 from sellby.policies.static import StaticPolicy
 from sellby.problem.schema import Problem
 from sellby.simulation.policy import Policy
-from sellby.simulation.simulator import RUNS, Progress, Simulation, check_sampling, interval
+from sellby.simulation.simulator import RUNS, Simulation, check_sampling, interval, is_additive
+from sellby.tolerances import INTERPOLATED_POLICY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,8 +23,6 @@ Entrants = Iterable[str | Policy] | Mapping[str, str | Policy]
 
 # Below this many runs, an interval is too rough to accuse a plan with.
 _RUNS_TO_JUDGE = 100
-# Interpolated decisions may give up this share of the profit without it being a fault.
-_INTERPOLATION = 5e-4
 
 
 @dataclass(frozen=True)
@@ -96,10 +95,15 @@ def compare(
     samples: int | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Simulate policies on common random numbers. Give a plan to save solving its problem again.
+    """Simulate policies on common random numbers.
 
-    `policies` lists names and policies of your own, or maps labels to them. By default it is every
-    built-in policy of the problem's family.
+    Args:
+        problem: A problem, or its plan, which saves solving it again.
+        policies: Names and policies of your own, in a list or by label. By default it is every
+            built-in policy of the problem's family.
+        runs, seed: How many seasons are simulated, and what seeds them.
+        solver, samples: As for `solve`, where a problem is given.
+        progress: Called as `progress(done, total)`.
     """
     check_sampling(runs, seed)
     contest = Contest(problem, seed=seed, solver=solver, samples=samples, progress=progress)
@@ -129,7 +133,7 @@ def compare(
     }
     for doubt in _doubts(contest, played["optimal"], standings):
         warnings.warn(f"{plan.problem.source}: {doubt}", SellbyWarning, stacklevel=2)
-    order_bounds = _order_bounds(contest)
+    order_bounds = None if contest.customised else contest.family.order_bounds(plan.problem)
     notes += _notes(contest, order_bounds)
     static = rules.get("static")
     prices = static.prices if isinstance(static, StaticPolicy) else None
@@ -140,7 +144,7 @@ def compare(
 def entrants_of(contest: Contest, policies: Entrants | None) -> dict[str, str | Policy]:
     """The policies by label, with their names checked before any long work."""
     if policies is None:
-        policies = POLICIES[contest.shop.family]
+        policies = contest.names
     if isinstance(policies, str) or callable(policies):
         policies = [policies]
     given = policies.items() if isinstance(policies, Mapping) else ((None, p) for p in policies)
@@ -164,9 +168,9 @@ def _standing(played: Simulation, optimal: Simulation) -> Standing:
 def _doubts(contest: Contest, optimal: Simulation, standings: dict[str, Standing]) -> Iterator[str]:
     """Where the simulation contradicts the plan, by about four standard errors."""
     plan = contest.plan
-    if len(optimal.profits) < _RUNS_TO_JUDGE:
+    if len(optimal.profits) < _RUNS_TO_JUDGE or not is_additive(contest.stage(1, True)):
         return
-    slack = 2 * plan.error_estimate + _INTERPOLATION * abs(plan.expected_profit) + 1e-12
+    slack = 2 * plan.error_estimate + INTERPOLATED_POLICY * abs(plan.expected_profit) + 1e-12
     if abs(optimal.mean - plan.expected_profit) > optimal.ci95[1] - optimal.ci95[0] + slack:
         simulated = f"the plan earns {optimal.mean:.6g} in simulation"
         yield f"{simulated} but expects {plan.expected_profit:.6g}; try more --samples"
@@ -177,34 +181,19 @@ def _doubts(contest: Contest, optimal: Simulation, standings: dict[str, Standing
 
 
 def _upper_bounds(contest: Contest) -> dict[str, float]:
-    plan, problem, found = contest.plan, contest.shop.problem, {}
-    if plan.upper_bound is not None:
-        found["plan"] = plan.upper_bound
-    # The thesis's bounds are for its own profit, which a changed formulation may exceed.
-    if contest.customised:
-        return found
-    if plan.family == "allocation":
-        found["v_up"] = bounds.independent_periods(problem)
-        found["deterministic"] = bounds.deterministic_demand(problem)
-    if plan.family == "markdown" and problem.shortage == "lost":
-        # Theorem 3.5: with the same penalties, a backup source only adds revenue.
-        backup = contest.solve_built_in(problem.replace(shortage="backup"))
-        found["backup"] = max(backup.expected_profit + backup.error_estimate, plan.expected_profit)
-    return found
-
-
-def _order_bounds(contest: Contest) -> tuple[float, float] | None:
-    problem = contest.shop.problem
-    applies = contest.shop.family == "markdown" and bounds.has_order_bounds(problem)
-    return bounds.order_bounds(problem) if applies and not contest.customised else None
+    own = {} if contest.plan.upper_bound is None else {"plan": contest.plan.upper_bound}
+    # A family's bounds are for its own profit, which a changed formulation may exceed.
+    return own if contest.customised else own | contest.family.upper_bounds(contest)
 
 
 def _notes(contest: Contest, order_bounds: tuple[float, float] | None) -> Iterator[str]:
-    if contest.customised:
+    if contest.customised and contest.family.rivals:
         yield (
             "Profit is that of your formulation. The other built-in policies know nothing of its "
             "own constraints and terms. They may break the constraints, and so beat the optimum."
         )
+    if not is_additive(contest.stage(1, True)):
+        yield "The objective is not linear in V, so the runs show `profit` and not the objective."
     if order_bounds:
         (low, high), order = order_bounds, contest.plan.decide().order_quantity or 0.0
         if not low * (1 - 1e-3) <= order <= high * (1 + 1e-3):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sellby.arrays import Floats, Indices
+from sellby.policies.prices import nearest_allowed
 from sellby.problem.price import Price
-from sellby.simulation.prices import nearest_allowed
 
 # With more prices than this, neighbouring ones move together, which keeps the cost linear.
 _SEPARATE, _GROUPS = 16, 8
@@ -35,9 +35,9 @@ class PriceSearch:
         self._stepped = np.array([price.rungs is not None for price in allowed])
 
     def best_from(self, start: Floats, *, rugged: bool = False) -> Floats:
-        """The best prices found: by trying all where there are few, and otherwise by climbing.
+        """The best prices found: by trying all where there are few, and otherwise by local search.
 
-        A `rugged` value, such as whole orders give, is climbed from several more starts.
+        A `rugged` value, such as whole orders give, is searched from several more starts.
         """
         ladders = [price.rungs or () for price in self._allowed]
         if 0 < math.prod(map(len, ladders)) <= _FEW_COMBINATIONS:
@@ -56,7 +56,7 @@ class PriceSearch:
         for _ in range(_ROUNDS):
             # The continuous prices follow each step, where there are few enough to afford it.
             following = continuous if len(self._free) <= _FEW_PRICES else continuous[:0]
-            steps = (self._climbed(option, following) for option in self._neighbours(prices))
+            steps = (self._local_optimum(option, following) for option in self._neighbours(prices))
             better = self._best_of([prices, *steps])
             if np.array_equal(better[self._stepped], prices[self._stepped]):
                 break
@@ -64,10 +64,10 @@ class PriceSearch:
         return prices
 
     def _improved(self, prices: Floats, movable: Indices) -> Floats:
-        prices = self._climbed(self._scanned(prices, movable), movable)
-        # A second look finds the other hills that floored demand and whole orders make.
+        prices = self._local_optimum(self._scanned(prices, movable), movable)
+        # A second look finds the other local optima that floored demand and whole orders make.
         elsewhere = self._scanned(prices, movable)
-        return prices if elsewhere is prices else self._climbed(elsewhere, movable)
+        return prices if elsewhere is prices else self._local_optimum(elsewhere, movable)
 
     def allows(self, prices: Floats) -> bool:
         """Whether there is room at these prices."""
@@ -98,8 +98,8 @@ class PriceSearch:
             prices = self._best_of(options)
         return prices
 
-    def _climbed(self, prices: Floats, movable: Indices) -> Floats:
-        """The top of the nearest hill, with ladders taken as ranges."""
+    def _local_optimum(self, prices: Floats, movable: Indices) -> Floats:
+        """The nearest local optimum, with ladders taken as ranges."""
         groups, width = self._groups(movable), self._high - self._low
         if not groups:
             return prices

@@ -10,12 +10,13 @@ import pandas as pd
 
 from sellby import limits
 from sellby.errors import InputError, SellbyError, SellbyWarning
+from sellby.methods.method import Progress
 from sellby.modelling.loading import family_of
 from sellby.plans.plan import Plan
 from sellby.policies.comparison import Entrants, compare, entrants_of
 from sellby.policies.contest import Contest
 from sellby.problem.schema import Problem
-from sellby.simulation.simulator import RUNS, Progress, check_sampling
+from sellby.simulation.simulator import RUNS, check_sampling
 
 
 def sweep(
@@ -29,11 +30,16 @@ def sweep(
     samples: int | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """A row for each combination of `vary`, such as `{"ages[2].demand.slope": [4, 5, 6]}`.
+    """Solve every combination of some values, into a table with a row for each.
 
-    Its columns are the varied fields, then the optimal profit and opening decision. With
-    `policies` there is a row for each policy too, as in `Comparison.table`. A combination whose
-    solve fails keeps its row, with the reason in a column `error`.
+    Its columns are the varied fields, then the optimal profit and opening decision. A combination
+    whose solve fails keeps its row, with the reason in a column `error`.
+
+    Args:
+        problem: What is varied.
+        vary: The values of each field, such as `{"ages[2].demand.slope": [4, 5, 6]}`.
+        policies: If given, each gets a row of its own, as in `Comparison.table`.
+        runs, seed, solver, samples, progress: As for `compare`.
     """
     check_sampling(runs, seed)
     points = _combinations(vary)

@@ -1,6 +1,7 @@
 """Demand: a mean μ(p) that falls with the price, and noise ε around it."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -17,6 +18,8 @@ FORMS = {
     "elastic": (("scale", "elasticity"), ()),
     "logit": (("market", "midpoint", "spread"), ()),
 }
+# What rounding by hand may do to a sum of chances, or to their mean.
+_ROUNDING = 1e-3
 _SPREAD = ((), ("sd", "cv"))
 DISTRIBUTIONS = {
     "normal": _SPREAD,
@@ -27,6 +30,7 @@ DISTRIBUTIONS = {
     "empirical": (("values",), ()),
     "poisson": ((), ()),
     "negbin": (("dispersion",), ()),
+    "tabulated": (("probabilities",), ()),
 }
 
 
@@ -44,6 +48,9 @@ class Noise(Table):
         tuple[Number, ...], Field(min_length=1, max_length=limits.EMPIRICAL_VALUES)
     ] = ()
     dispersion: NonNegative = 0.0
+    probabilities: Annotated[
+        tuple[NonNegative, ...], Field(min_length=1, max_length=limits.EMPIRICAL_VALUES)
+    ] = ()
 
     @field_validator("dist")
     @classmethod
@@ -66,6 +73,8 @@ class Noise(Table):
         self.expect_keys(f"{self.dist if named else 'SciPy'} noise", ("dist", *required), optional)
         if named and optional and not self.has_spread:
             raise KeyProblem("sd", "is missing; give sd, cv or both (sd = 0 for certain demand)")
+        if self.probabilities and abs((total := sum(self.probabilities)) - 1) > _ROUNDING:
+            raise KeyProblem("probabilities", f"add up to {total:.6g}; make them add up to 1")
         return self
 
     @property
@@ -76,7 +85,12 @@ class Noise(Table):
     @property
     def whole_units(self) -> bool:
         """Whether demand is a count."""
-        return self.dist in ("poisson", "negbin")
+        return self.dist in ("poisson", "negbin", "tabulated")
+
+    @cached_property
+    def tabulated_mean(self) -> float:
+        """The mean of the counts 0, 1, 2… under `probabilities`."""
+        return float(np.average(range(len(self.probabilities)), weights=self.probabilities))
 
 
 class Demand(Table):
@@ -115,6 +129,14 @@ class Demand(Table):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if self.noise.probabilities:
+            self.expect_keys("tabulated noise, which no price moves", (), ("noise", "intercept"))
+            mean, given = self.noise.tabulated_mean, "intercept" in self.model_fields_set
+            if given and abs(self.intercept - mean) > _ROUNDING * mean:
+                raise KeyProblem(
+                    "intercept", f"the probabilities have the mean {mean:g}; remove it"
+                )
+            return self
         required, optional = ((), ()) if callable(self.form) else FORMS[self.form]
         kind = "a mean function" if callable(self.form) else f"{self.form} demand"
         self.expect_keys(kind, required, ("form", "noise", *optional))
@@ -123,12 +145,14 @@ class Demand(Table):
     @property
     def always_positive(self) -> bool:
         """Whether the form itself keeps the mean from going below zero."""
-        return self.form in ("exponential", "elastic", "logit")
+        return self.form in ("exponential", "elastic", "logit") or bool(self.noise.probabilities)
 
     def mean(
         self, price: Any, newer: Any = 0.0, older: Any = 0.0, exp: Callable[[Any], Any] = np.exp
     ) -> Any:
         """μ at its own price and its neighbours': numbers, arrays, or Pyomo's with Pyomo's exp."""
+        if self.noise.probabilities:
+            return self.noise.tabulated_mean + 0 * price
         match self.form:
             case "linear":
                 own = self.intercept - self.slope * price

@@ -1,118 +1,156 @@
-"""The checks that span keys, and depend on which family a formulation belongs to."""
+"""What a family is, and how it is found.
 
-from collections.abc import Iterator
+A family is two files: `formulations/NAME.py`, its Pyomo model, and `sellby/families/NAME.py`, whose
+`FAMILY` is an instance of a subclass of `Family`. Nothing else in sellby names a family.
+"""
 
-import numpy as np
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from importlib import import_module, resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sellby import limits
 from sellby.errors import InputError
 from sellby.problem.fields import KeyProblem
 from sellby.problem.pattern import find_lists, spell
-from sellby.problem.schema import Market, Problem
+from sellby.problem.schema import Problem
 
-_EVERYWHERE = ("format_version", "name", "discount", "floor_demand", "parameters", "fit")
-_COSTS = ("holding_cost", "salvage_value", "shortage")
-# The keys that each family requires, and those that it may have.
-FAMILIES = {
-    "markdown": (("unit_cost", "ages"), _COSTS),
-    "substitution": (("unit_cost", "ages"), (*_COSTS, "horizon", "initial_stock")),
-    "allocation": (("capacity", "periods"), ()),
-}
+if TYPE_CHECKING:
+    from sellby.plans.plan import Plan
+    from sellby.policies.contest import Contest
+    from sellby.simulation.policy import Policy
+    from sellby.verification.properties import Line, Property
 
-
-def check_family(problem: Problem, family: str) -> None:
-    """Raise InputError unless the problem makes sense for this family."""
-    required, optional = FAMILIES[family]
-    try:
-        problem.expect_keys(family, required, ("formulation", *_EVERYWHERE, *optional))
-        for fault in _faults(problem, family):
-            raise fault
-    except KeyProblem as fault:
-        raise InputError(f"{problem.source}: {fault.key}: {fault}") from None
+FAMILIES = tuple(
+    module.name for module in pkgutil.iter_modules([str(Path(__file__).parent.parent / "families")])
+)
+_EVERYWHERE = ("formulation", "format_version", "name", "discount", "parameters")
 
 
-def _faults(problem: Problem, family: str) -> Iterator[KeyProblem]:
-    side_by_side = family == "substitution"
-    if problem.cycle > 1 and not side_by_side:
-        place, _ = next(find_lists(problem.to_dict()))
-        yield KeyProblem(spell(place), "must be one number; only substitution takes a list")
-    if side_by_side:
-        yield from _shelf_faults(problem)
-    counts = all(market.demand.noise.whole_units for market in problem.markets)
-    for key in ("capacity", "initial_stock"):
-        if counts and np.any(np.mod(getattr(problem, key), 1)):
-            yield KeyProblem(key, "must be whole, because demand is in whole units; round it")
-    horizon = limits.PERIODS if problem.horizon == "infinite" else problem.horizon
-    for period in range(1, min(problem.cycle, horizon) + 1):
-        today = problem.in_period(period)
-        for index in range(len(today.markets)):
-            for fault in _demand_faults(today, index, side_by_side):
-                when = f"in period {period}, " if problem.cycle > 1 else ""
-                yield KeyProblem(fault.key, f"{when}{fault}")
-    expires = not side_by_side or len(problem.ages) <= horizon
-    if problem.ages and expires and problem.cycle == 1:
-        yield from _salvage_faults(problem)
+@dataclass(frozen=True)
+class Rival:
+    """A simpler policy for `compare`.
+
+    Attributes:
+        rule: What it does, as the rest of a sentence that starts with its name.
+        make: Builds the policy from the contest, which holds the problem and can solve variants.
+    """
+
+    rule: str
+    make: Callable[["Contest"], "Policy"]
+
+    @classmethod
+    def at(cls, place: str, rule: str) -> "Rival":
+        """The rival made by `module:name` of `sellby.policies`, which is imported when played."""
+        module, name = f"sellby.policies.{place}".split(":")
+        return cls(rule, lambda contest: getattr(import_module(module), name)(contest))
 
 
-def _shelf_faults(problem: Problem) -> Iterator[KeyProblem]:
-    ages = len(problem.ages)
-    if ages > limits.AGES_SIDE_BY_SIDE:
-        yield KeyProblem("ages", f"has {ages} entries; the limit is {limits.AGES_SIDE_BY_SIDE}")
-    if "initial_stock" in problem.model_fields_set and len(problem.initial_stock) != ages - 1:
-        mend = f"give {ages - 1}, one for each age after the first"
-        yield KeyProblem("initial_stock", f"has {len(problem.initial_stock)} entries; {mend}")
-    if problem.horizon == "infinite" and problem.cycle > limits.PERIODS:
-        mend = "give the lists one length"
-        yield KeyProblem("horizon", f"the lists repeat only after {problem.cycle} periods; {mend}")
+STATIC = Rival.at("static:best_static", "chooses every price once, before any demand is seen")
 
 
-def _demand_faults(problem: Problem, index: int, side_by_side: bool) -> Iterator[KeyProblem]:
-    markets = problem.markets
-    market, where = markets[index], f"{'ages' if problem.ages else 'periods'}[{index + 1}]"
-    demand, low = market.demand, market.price.bounds[0]
-    for key, neighbour in (("from_newer", index - 1), ("from_older", index + 1)):
-        if getattr(demand, key) and not side_by_side:
-            mend = 'remove it, or use formulation = "substitution"'
-            yield KeyProblem(f"{where}.demand.{key}", f"needs ages that sell side by side; {mend}")
-        if getattr(demand, key) and not 0 <= neighbour < len(markets):
-            yield KeyProblem(f"{where}.demand.{key}", "this age has no such neighbour; remove it")
-    if demand.form == "elastic" and low == 0:
-        yield KeyProblem(
-            f"{where}.price", "elastic demand is infinite at 0; raise the lowest price"
-        )
-    with np.errstate(all="ignore"):
-        largest = largest_mean(markets, index)
-    if not np.isfinite(largest) or largest > limits.MAGNITUDE:
-        mend = "raise the lowest price, or use a larger unit"
-        yield KeyProblem(f"{where}.demand", f"the mean reaches {largest:g}; {mend}")
-    if largest < -1e-12 * abs(demand.intercept):
-        fault = f"mean demand is {largest:g} even at the lowest price, {low:g}"
-        yield KeyProblem(f"{where}.price", f"{fault}; lower the price or correct the demand")
+class Family:
+    """The keys, checks, words and rival policies that go with one formulation.
+
+    The defaults here serve a formulation that has `FAMILY = None`. A subclass overrides what it
+    needs, and imports heavy modules inside its methods, since every solve loads it.
+
+    Attributes:
+        name: The name in problem files, which is that of the family's two files.
+        schema: The class of its problems. A subclass of `Problem` adds keys of its own.
+        required, optional: The keys of its problem files, beside those that every file may have.
+        takes_lists: Whether a number may be a list with an entry for each period.
+        period_word, profit_word, waste_word: What results call a period, the profit and the waste.
+        prices_by_age: Whether a period has a price for each age, from fresh to old.
+        rivals: The policies that `compare` plays beside the optimal one, by name.
+    """
+
+    name: str | None = None
+    schema: type[Problem] = Problem
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ("horizon",)
+    takes_lists = False
+    period_word, profit_word, waste_word = "period", "profit", "wasted"
+    prices_by_age = False
+    rivals: Mapping[str, Rival] = {}
+
+    def check(self, problem: Problem) -> None:
+        """Raise InputError unless the problem makes sense for this family."""
+        try:
+            kind = self.name or "a formulation with no family"
+            problem.expect_keys(kind, self.required, (*_EVERYWHERE, *self.optional))
+            listed = problem.cycle > 1 and not self.takes_lists
+            for place, _ in find_lists(problem.to_dict()) if listed else ():
+                raise KeyProblem(
+                    spell(place), f"must be one number; {kind} takes no list by period"
+                )
+            if problem.horizon == "infinite" and problem.cycle > limits.PERIODS:
+                late = f"the lists repeat only after {problem.cycle} periods"
+                raise KeyProblem("horizon", f"{late}; give the lists one length")
+            for fault in self.faults(problem):
+                raise fault
+        except KeyProblem as fault:
+            raise InputError(f"{problem.source}: {fault.key}: {fault}") from None
+
+    def faults(self, problem: Problem) -> Iterator[KeyProblem]:
+        """What is wrong with keys that are each valid alone."""
+        yield from ()
+
+    def starter(self) -> str:
+        """The text of the problem file that `sellby new` writes."""
+        return (resources.files("sellby.models") / f"{self.name}.toml").read_text(encoding="utf-8")
+
+    def state_labels(self, problem: Problem, count: int) -> list[str]:
+        """What tables and plots call each of the `count` entries of the state."""
+        return ["stock"] if count == 1 else [f"state {n + 1}" for n in range(count)]
+
+    def recommendation(self, plan: "Plan") -> Iterator[str]:
+        """What to do now, in sentences. Without any, the report lists the variables."""
+        yield from ()
+
+    def properties(self, plan: "Plan", lines: list["Line"]) -> Iterator["Property"]:
+        """The assumptions and conclusions that `check` tests; `lines` are the plan's decisions."""
+        yield from ()
+
+    def upper_bounds(self, contest: "Contest") -> dict[str, float]:
+        """Bounds on the best profit of the family's own formulation, by name."""
+        return {}
+
+    def order_bounds(self, problem: Problem) -> tuple[float, float] | None:
+        """The least and the most that the best order is expected to be, where theory says."""
+        return None
+
+    def with_stock(self, problem: Problem, stock: Mapping[int, float]) -> Problem:
+        """The problem of a catalogue's row, given the units counted at each age."""
+        for age in (age for age, units in stock.items() if units):
+            raise InputError(f"`stock_{age}`: this formulation takes no stock by age; remove it")
+        return problem
+
+    def price_list(self, plan: "Plan", stock: Mapping[int, float]) -> list[float | None]:
+        """Today's price for each age of a catalogue's row, or None where an age has none."""
+        return list(plan.decide().prices)
 
 
-def _salvage_faults(problem: Problem) -> Iterator[KeyProblem]:
-    weights = problem.discount ** np.arange(len(problem.ages))
-    outlay = problem.unit_cost + problem.holding_cost * weights.sum()
-    if problem.salvage_value * weights[-1] > outlay * (1 + 1e-12):
-        fault = f"is more than the {outlay:g} that a unit costs to buy and hold"
-        yield KeyProblem("salvage_value", f"{fault}, so no order is large enough; lower it")
+def family_named(name: str | None) -> Family:
+    """The family of this name in `FAMILIES`; for None, the defaults."""
+    if name is None:
+        return Family()
+    family: Family = import_module(f"sellby.families.{name}").FAMILY
+    return family
 
 
-def likely_slips(problem: Problem) -> Iterator[str]:
-    """What is allowed, but is more often a mistake."""
-    for number, market in enumerate(problem.markets, start=1):
-        where, noise = f"{'ages' if problem.ages else 'periods'}[{number}]", market.demand.noise
-        if noise.cv >= 3:
-            yield f"{where}.demand.noise.cv is {noise.cv:g} times the mean; for 20%, write 0.2"
-        if problem.shortage == "backup" and "shortage_cost" not in market.model_fields_set:
-            yield f"{where} has no shortage_cost, so its backup source is free; give its price"
+def check_family(problem: Problem, name: str | None) -> None:
+    """Raise InputError unless the problem makes sense for the family of this name."""
+    family_named(name).check(problem)
 
 
-def largest_mean(markets: tuple[Market, ...], index: int) -> float:
-    """The most that one market's mean demand can be, over all allowed prices."""
-    market = markets[index]
-    newer = markets[max(index - 1, 0)].price.max
-    older = markets[min(index + 1, len(markets) - 1)].price.max
-    # Only a user's own function can peak above the lowest price.
-    prices = np.linspace(*market.price.bounds, 65 if callable(market.demand.form) else 1)
-    return float(np.max(market.demand.mean(prices, newer, older)))
+def schema_for(keys: Mapping[str, Any]) -> type[Problem]:
+    """The class that reads these keys. A user's formulation is not run to find out."""
+    if keys.get("formulation") in FAMILIES:
+        return family_named(keys["formulation"]).schema
+    if keys.keys() <= Problem.model_fields.keys():
+        return Problem
+    schemas: list[type[Problem]] = [Problem, *(family_named(name).schema for name in FAMILIES)]
+    return min(schemas, key=lambda schema: len(keys.keys() - schema.model_fields.keys()))

@@ -60,7 +60,6 @@ class Problem(Table):
 
     _source: str = PrivateAttr("problem")
     _folder: Path = PrivateAttr(Path())
-    # The formulation's text, where it came inside a saved plan and not from a file.
     _code: bytes | None = PrivateAttr(None)
     _pattern: dict[pattern.Place, tuple[Any, ...]] = PrivateAttr(default_factory=dict)
 
@@ -86,6 +85,10 @@ class Problem(Table):
 
         `source` names it in messages, and a formulation's path is relative to `folder`.
         """
+        from sellby.problem.families import schema_for
+
+        data = {key: x if key == "parameters" else _plain(x, True) for key, x in data.items()}
+        schema: Any = schema_for(data)
         version = data.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             newer = f"{version} is newer than this release reads ({FORMAT_VERSION})"
@@ -97,7 +100,7 @@ class Problem(Table):
         try:
             # Every entry of a list is checked now, not when its period comes. The first is kept.
             for index in reversed(range(longest)):
-                problem = cls(**_at(data, lists, index))
+                problem: Self = schema(**_at(data, lists, index))
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         problem._source, problem._pattern = source, lists
@@ -158,6 +161,22 @@ class Problem(Table):
         return any(market.demand.noise.whole_units for market in self.markets)
 
     @property
+    def folder(self) -> Path:
+        """The folder that the path of a formulation is relative to."""
+        return self._folder
+
+    @property
+    def code(self) -> bytes | None:
+        """The formulation's text, where it came inside a saved plan and not from a file."""
+        return self._code
+
+    def with_code(self, code: bytes) -> Self:
+        """The same problem, whose formulation is this text whatever its file now holds."""
+        problem = self.model_copy()
+        problem._code = code
+        return problem
+
+    @property
     def source(self) -> str:
         """What messages call this problem: its file, where it has one."""
         return self._source
@@ -169,10 +188,10 @@ def _at(data: Any, lists: Mapping[pattern.Place, tuple[Any, ...]], index: int) -
     return data
 
 
-def _plain(data: Any) -> Any:
-    """Tables and lists alone, without the keys that are None."""
+def _plain(data: Any, keep_none: bool = False) -> Any:
+    """Tables and lists alone, with NumPy's values as Python's, and without keys that are None."""
     if isinstance(data, Mapping):
-        return {key: _plain(entry) for key, entry in data.items() if entry is not None}
+        return {k: _plain(x, keep_none) for k, x in data.items() if keep_none or x is not None}
     if isinstance(data, list | tuple):
-        return [_plain(entry) for entry in data]
+        return [x if type(x) is float else _plain(x, keep_none) for x in data]
     return data.tolist() if hasattr(data, "tolist") else data

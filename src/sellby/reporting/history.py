@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from sellby.amounts import amount
 from sellby.problem.fit_record import AgeRecord
 from sellby.problem.schema import Problem
 from sellby.reporting.canvas import COLOURS, axes, finished
-from sellby.reporting.wording import amount
 
 
 def history_figure(problem: Problem, index: int, records: tuple[AgeRecord, ...]) -> Figure | None:

@@ -15,8 +15,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sellby import __version__
+from sellby.amounts import amount
 from sellby.errors import SellbyWarning
 from sellby.files import PathLike, write_text
+from sellby.methods.method import Progress
 from sellby.plans.lookup import lookup_tables
 from sellby.plans.plan import Plan
 from sellby.policies.comparison import Comparison, compare
@@ -24,8 +26,7 @@ from sellby.problem.schema import Problem
 from sellby.reporting import wording
 from sellby.reporting.history import history_figure, history_tables
 from sellby.reporting.plots import plot_limits, plot_prices, plot_profits
-from sellby.reporting.wording import amount
-from sellby.simulation.simulator import RUNS, Progress
+from sellby.simulation.simulator import RUNS
 from sellby.verification.kkt import kkt
 
 
@@ -37,13 +38,19 @@ def report(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> str:
-    """The page as text, which is also written to `path` if one is given. It loads nothing."""
+    """One self-contained HTML page about a problem, as text.
+
+    Args:
+        problem: A problem, or its plan.
+        path: Where to write the page too, if anywhere.
+        runs, seed, progress: As for `compare`.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SellbyWarning)
         comparison = compare(problem, runs=runs, seed=seed, progress=progress)
     for doubt in caught:
         warnings.warn(doubt.message, stacklevel=2)
-    plan = comparison.plan
+    plan, rivals = comparison.plan, comparison.plan.engine.horizon.family.rivals
     doubts = [str(doubt.message) for doubt in caught if doubt.category is SellbyWarning]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -61,12 +68,13 @@ def report(
         **_prices(plan),
         gains=list(wording.gains(comparison)),
         standings=wording.standings(comparison),
-        rivals={name: rule for name, rule in wording.RIVALS.items() if name in comparison.policies},
+        rivals={name: rival.rule for name, rival in rivals.items() if name in comparison.policies},
         remarks=list(wording.remarks(comparison)),
         **_spread(comparison),
         fit=plan.problem.fit,
         histories=list(_histories(plan.problem)),
         kkt=kkt(plan),
+        optimality=wording.OPTIMALITY[plan.optimality],
         accuracy=amount(plan.error_estimate, digits=2),
     )
     if path is not None:
@@ -81,8 +89,9 @@ def _headlines(comparison: Comparison) -> Iterator[tuple[str, str]]:
         gain, share = wording.gain_over(comparison, "static")
         shown = wording.percent(share) if share else amount(gain, digits=3)
         yield shown, "gain over the best static prices"
-    lost = "unsold" if plan.family == "allocation" else "wasted"
-    handled = optimal.sales + optimal.waste
+    lost = plan.engine.horizon.family.waste_word
+    if not (handled := optimal.sales + optimal.waste) and plan.extra_terms:
+        return
     part = f" ({optimal.waste / handled:.1%} of the stock)" if handled > 0 else ""
     units = f"units {lost}{'' if plan.periods else ' a period'}{part}"
     yield amount(optimal.waste, digits=3), units
@@ -91,16 +100,16 @@ def _headlines(comparison: Comparison) -> Iterator[tuple[str, str]]:
 
 def _prices(plan: Plan) -> dict[str, Any]:
     tables = {
-        table.title: [
-            table.headers,
-            *zip(*map(wording.column, np.transpose(table.rows)), strict=True),
-        ]
-        for table in lookup_tables(plan)
+        table.title: [table.headers, *wording.table_cells(table)] for table in lookup_tables(plan)
     }
-    stocked = plan.family != "substitution" or len(plan.problem.ages) > 1
+    engine, opening = plan.engine, plan.decide()
+    stocked = len(engine.horizon.initial_stock) and engine.models.takes_any_stock(
+        engine.horizon.length
+    )
+    limited = stocked and opening.booking_limit is not None
     return {
-        "price_picture": _picture(plot_prices(plan)) if stocked else None,
-        "limit_picture": _picture(plot_limits(plan)) if plan.family == "allocation" else None,
+        "price_picture": _picture(plot_prices(plan)) if stocked and opening.prices else None,
+        "limit_picture": _picture(plot_limits(plan)) if limited else None,
         "price_tables": tables,
         "averaged": not plan.periods and plan.problem.discount == 1,
     }

@@ -1,6 +1,6 @@
 """Pictures of a plan and of a comparison. Each returns a Matplotlib figure, and takes `ax`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import cycle
 
 import numpy as np
@@ -13,12 +13,10 @@ from sellby.plans.plan import Plan
 from sellby.policies.comparison import Comparison
 from sellby.reporting.canvas import COLOURS, axes, finished, shades
 from sellby.reporting.wording import measure
-from sellby.simulation.customised import own_shop
-from sellby.simulation.shop import Shop
 from sellby.simulation.simulator import Simulation
 
 _POINTS = 61
-_LINES = 6
+_LINES = 7
 
 
 def plot_prices(
@@ -30,27 +28,48 @@ def plot_prices(
 ) -> Figure:
     """The best price against the stock, from 0 `up_to` a level, with a line for each period.
 
-    For substitution there is a line for each age, in the first period unless others are given.
-    With three ages or more, an age's line follows its own stock, the others' being as they open.
+    Where ages sell side by side there is a line for each age, in the first period unless others
+    are given. With three ages or more, an age's line follows its own stock.
+
+    Args:
+        plan: The plan.
+        periods: The periods to draw; by default a spread of them.
+        up_to: The largest stock to draw.
+        ax: The Matplotlib axes to draw on.
     """
-    levels, lines = _levels(plan, up_to), []
-    for period in _periods(plan, periods, 1 if plan.family == "substitution" else _LINES):
-        if plan.family != "substitution":
-            prices = plan.decide_many(period, levels[:, None]).prices[:, 0]
-            lines.append((_name(plan, period), prices, plan.problem.markets[period - 1].price))
-            continue
-        ages, when = plan.problem.ages, "" if periods is None else f", period {period}"
-        for age, stocks in _slices(plan, levels):
+    lines, count = [], len(plan.decide().prices)
+    if not count:
+        raise InputError(f"{plan.problem.source}: this formulation has no prices to plot")
+    for period in _periods(plan, periods, 1 if count > 1 else _LINES):
+        variables, when = plan.engine.models.compiled(period).variables, f", period {period}"
+        for column, levels, stocks in _slices(plan, up_to)[: None if count > 1 else 1]:
             prices = plan.decide_many(period, stocks).prices
-            for shown in (1, 2) if len(ages) == 2 else (age,):
-                lines.append((f"age {shown}{when}", prices[:, shown - 1], ages[shown - 1].price))
+            # With nothing to sell, any price may be as good as another.
+            rows = slice(int(len(levels) > 2 and levels[0] == 0), None)
+            for shown in range(count) if count <= 2 else [min(column + 1, count - 1)]:
+                name = (
+                    f"age {shown + 1}{when * (periods is not None)}"
+                    if count > 1
+                    else _name(plan, period)
+                )
+                lines.append(
+                    (
+                        name,
+                        levels[rows],
+                        prices[rows, shown],
+                        variables.prices[shown] in variables.ladders,
+                    )
+                )
     ax = axes("Best price against stock", _stock_label(plan), "price", ax)
-    # With nothing to sell, any price may be as good as another.
-    first = 1 if len(levels) > 2 else 0
-    for (name, prices, allowed), colour in zip(lines, shades(len(lines)), strict=True):
-        style = "steps-mid" if allowed.rungs else "default"
-        ax.plot(levels[first:], prices[first:], label=name, color=colour, drawstyle=style)
-    ax.set_xlim(left=0)
+    for (name, levels, prices, stepped), colour in zip(lines, shades(len(lines)), strict=True):
+        ax.plot(
+            levels,
+            prices,
+            label=name,
+            color=colour,
+            drawstyle="steps-mid" if stepped else "default",
+        )
+    ax.set_xlim(left=min(lines[0][1][0], 0))
     return finished(ax)
 
 
@@ -61,20 +80,20 @@ def plot_values(
     up_to: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The value function V against the stock.
+    """The value function V against the stock. The arguments are those of `plot_prices`.
 
-    For substitution it is drawn less its value with none of that stock, which would dwarf it.
+    Where ages sell side by side it is drawn less its first value, which would dwarf it.
     """
-    levels, lines, relative = _levels(plan, up_to), [], plan.family == "substitution"
-    several_ages = relative and len(plan.problem.ages) > 2
-    for period in _periods(plan, periods, 1 if several_ages else _LINES):
-        for age, stocks in _slices(plan, levels):
-            values = plan.values(period, stocks)
-            name = f"age {age}, period {period}" if several_ages else _name(plan, period)
-            lines.append((name, values - values[0] * relative))
+    family, slices, lines = plan.engine.horizon.family, _slices(plan, up_to), []
+    labels, relative = family.state_labels(plan.problem, len(slices)), family.prices_by_age
+    for period in _periods(plan, periods, 1 if len(slices) > 1 else _LINES):
+        for column, levels, stocks in slices:
+            values, label = plan.values(period, stocks), labels[column].replace("stock ", "age ")
+            name = f"{label}, period {period}" if len(slices) > 1 else _name(plan, period)
+            lines.append((name, levels, values - values[0] * relative))
     quantity = "V(stock) − V(0)" if relative else "V(stock)"
     ax = axes("What the stock is worth", _stock_label(plan), quantity, ax)
-    for (name, values), colour in zip(lines, shades(len(lines)), strict=True):
+    for (name, levels, values), colour in zip(lines, shades(len(lines)), strict=True):
         ax.plot(levels, values, label=name, color=colour)
     return finished(ax)
 
@@ -86,20 +105,28 @@ def plot_limits(
     up_to: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """An allocation plan's booking limits against the stock. Below the diagonal, some is kept."""
-    if plan.family != "allocation":
+    """The booking limits against the stock. The arguments are those of `plot_prices`.
+
+    Below the diagonal, some stock is kept back.
+    """
+    if plan.decide().booking_limit is None:
         raise InputError(f"{plan.problem.source}: only allocation has booking limits to plot")
-    levels, shown = _levels(plan, up_to), _periods(plan, periods, _LINES)
+    (_, levels, stocks), shown = _slices(plan, up_to)[0], _periods(plan, periods, _LINES)
     ax = axes("Booking limit against stock", _stock_label(plan), "units offered", ax)
     for period, colour in zip(shown, shades(len(shown)), strict=True):
-        limits = plan.decide_many(period, levels[:, None]).booking_limit
+        limits = plan.decide_many(period, stocks).booking_limit
         ax.plot(levels, np.asarray(limits), label=_name(plan, period), color=colour)
     ax.plot(levels, levels, ":", color="black", linewidth=1, label="whole stock")
     return finished(ax)
 
 
 def plot_profits(result: Comparison | Simulation, *, ax: Axes | None = None) -> Figure:
-    """How profit is spread over the simulated runs, with a dashed line at each policy's mean."""
+    """How profit is spread over the simulated runs, with a dashed line at each policy's mean.
+
+    Args:
+        result: What `compare` or `simulate` gave.
+        ax: The Matplotlib axes to draw on.
+    """
     several = isinstance(result, Comparison)
     played = dict(result.policies) if isinstance(result, Comparison) else {"_": result}
     quantity = measure(result.plan) if isinstance(result, Comparison) else "profit"
@@ -119,48 +146,46 @@ def plot_profits(result: Comparison | Simulation, *, ax: Axes | None = None) -> 
 def _periods(plan: Plan, given: Iterable[int] | None, most: int) -> list[int]:
     last = plan.periods or plan.problem.cycle
     if given is None:
-        return sorted({round(period) for period in np.linspace(1, last, most)})
+        first = 1 if plan.engine.models.takes_any_stock(1) else 2
+        return sorted({round(period) for period in np.linspace(first, last, most)})
     periods = list(given)
     if not periods or not all(1 <= period <= (plan.periods or period) for period in periods):
         raise InputError(f"periods: give some from 1 to {last}, not {periods}")
     return periods
 
 
-def _levels(plan: Plan, up_to: float | None) -> Floats:
-    shop = own_shop(plan)
-    if not len(shop.opening_stock):
+def _slices(plan: Plan, up_to: float | None) -> list[tuple[int, Floats, Floats]]:
+    """For each stock: its column, its levels, and states in which it alone runs through them."""
+    start, states = plan.engine.horizon.initial_stock, plan.engine.models.compiled(1, True).states
+    if not len(start):
         raise InputError(f"{plan.problem.source}: one age carries no stock to plot against")
-    if up_to is None:
-        largest = max(plan.decide().order_quantity or 0.0, *shop.opening_stock)
-        up_to = largest * (1.0 if plan.family == "allocation" else 1.25) or _some_demand(shop)
-    if not 0 < up_to < np.inf:
+    if up_to is not None and not 0 < up_to < np.inf:
         raise InputError(f"up_to: must be a stock above 0, not {up_to}")
-    if shop.whole_units:
-        return np.unique(np.round(np.linspace(0, np.ceil(up_to), _POINTS)))
-    return np.linspace(0, up_to, _POINTS)
-
-
-def _some_demand(shop: Shop) -> float:
-    """A stock worth showing for a product that starts with none and orders none."""
-    means = [market.demand.mean(market.price.bounds[0]) for market in shop.problem.markets]
-    return float(max(means)) if max(means) > 0 else 1.0
-
-
-def _slices(plan: Plan, levels: Floats) -> Iterator[tuple[int, Floats]]:
-    """For each stock, its age and the states in which it alone runs through the levels."""
-    opening = own_shop(plan).opening_stock
-    for column in range(len(opening)):
-        stocks = np.tile(opening, (len(levels), 1))
-        stocks[:, column] = levels
-        yield column + 2, stocks
+    opening = plan.decide()
+    plenty = max(opening.order_quantity or 0.0, *start) * (
+        1.25 if opening.booking_limit is None else 1
+    )
+    tops = np.full(len(start), up_to or plenty or states.upper.max() / 3)
+    # A user's states need not be goods, or share a unit.
+    tops = (
+        states.upper if plan.extra_terms and (len(start) > 1 or not plenty) and not up_to else tops
+    )
+    slices = []
+    for column, (low, high) in enumerate(zip(states.lower, tops, strict=True)):
+        levels = np.linspace(low, np.ceil(high) if states.whole[column] else high, _POINTS)
+        levels = np.unique(np.round(levels)) if states.whole[column] else levels
+        slices.append(
+            (column, levels, np.where(np.arange(len(start)) == column, levels[:, None], start))
+        )
+    return slices
 
 
 def _name(plan: Plan, period: int) -> str:
-    return f"{'age' if plan.family == 'markdown' else 'period'} {period}"
+    return f"{plan.engine.horizon.family.period_word} {period}"
 
 
 def _stock_label(plan: Plan) -> str:
-    if plan.family != "substitution":
+    if len(plan.decide().prices) < 2 or not plan.engine.horizon.family.prices_by_age:
         return "units in stock"
     return (
         "units of age 2 in stock" if len(plan.problem.ages) == 2 else "units of that age in stock"

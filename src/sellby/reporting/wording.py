@@ -3,16 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from sellby.amounts import amount, money, units
+from sellby.plans.lookup import LookupTable, own_variables
 from sellby.plans.plan import Plan
 from sellby.policies.comparison import Comparison
 
-RIVALS = {
-    "static": "chooses every price once, before any demand is seen",
-    "myopic": "plans each period as if it were the last",
-    "ignore-substitution": "assumes that nobody switches between ages",
-    "h1": "splits the stock between the periods",
-    "h2": "plans two periods at a time",
-    "h3": "takes h2's prices and keeps stock back by the airlines' EMSR-a rule",
+OPTIMALITY = {
+    "global": "global: no decision does better, and that is proven",
+    "local": "local: the best of the local optima that were found",
+    "approximate": "approximate: a good policy, and a better one may exist",
 }
 _BOUNDS = {
     "plan": "proven with the plan",
@@ -22,40 +21,33 @@ _BOUNDS = {
 }
 
 
-def amount(number: float, like: float | None = None, digits: int = 5) -> str:
-    """A number with the decimals that give `like`, or else itself, about `digits` figures."""
-    size = abs(like or number)
-    decimals = min(max(digits - 1 - math.floor(math.log10(size)), 0), 12) if size else 0
-    text = f"{round(number, decimals) + 0.0:,.{decimals}f}"
-    return text.rstrip("0").rstrip(".") if decimals and like is None else text
-
-
-def label_price(price: float) -> str:
-    """A price to four figures, or in full if it is a round one such as a rung of 1,299.95."""
-    return amount(price, digits=8 if _is_round(price) else 4)
-
-
-def _is_round(number: float) -> bool:
-    return number == float(f"{number:.8g}")
-
-
-def column(numbers: Sequence[float]) -> list[str]:
-    """A table's column, with one number of decimals: just enough, if all numbers are round."""
-    if all(map(_is_round, numbers)):
-        decimals = max(len(label_price(number).partition(".")[2]) for number in numbers)
-        return [f"{number + 0.0:,.{decimals}f}" for number in numbers]
-    return [amount(number, max(map(abs, numbers)), 4) for number in numbers]
+def table_cells(table: LookupTable) -> list[list[str]]:
+    """A table's rows in units and money that exist. An age with nothing to sell has no price."""
+    columns = []
+    for kind, numbers in zip(table.kinds, zip(*table.rows, strict=True), strict=True):
+        if kind == "price":
+            cells = ["–" if math.isnan(x) else money(x) for x in numbers]
+            cents = any("." in cell for cell in cells)
+            columns.append(
+                [f"{x}.00" if cents and x[-1].isdigit() and "." not in x else x for x in cells]
+            )
+        elif kind == "stock" or all(x % 1 == 0 for x in numbers):
+            columns.append([amount(x) for x in numbers])
+        else:
+            like, digits = max(map(abs, numbers)), 2 if kind == "units" else 4
+            columns.append([amount(x, like, digits) for x in numbers])
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def listed(prices: Sequence[float], most: int = 12) -> str:
     """Prices, with the middle of a long list left out."""
-    words = list(map(label_price, prices))
+    words = list(map(money, prices))
     return "; ".join(words if len(words) <= most else [*words[: most - 2], "…", words[-1]])
 
 
 def measure(plan: Plan) -> str:
     """What the plan's profit is a sum of."""
-    noun = "revenue" if plan.family == "allocation" else "profit"
+    noun = plan.engine.horizon.family.profit_word
     if plan.problem.discount < 1:
         return f"discounted {noun}"
     return noun if plan.periods else f"{noun} a period"
@@ -65,7 +57,7 @@ def standings(comparison: Comparison) -> list[list[str]]:
     """A header, and then a row for each policy."""
     policies = comparison.policies
     size = max(abs(standing.mean) for standing in policies.values()) or 1.0
-    units = max(standing.sales + standing.waste for standing in policies.values()) or 1.0
+    handled = max(standing.sales + standing.waste for standing in policies.values()) or 1.0
     waste = "waste" if comparison.plan.periods else "waste a period"
     rows = [["policy", measure(comparison.plan), "against optimal", "share", waste, "fill rate"]]
 
@@ -77,7 +69,7 @@ def standings(comparison: Comparison) -> list[list[str]]:
         if name != "optimal":
             gap = within(standing.difference, standing.difference_ci95)
             share = percent(standing.difference / optimum) if optimum > 1e-9 * size else ""
-        flows = amount(standing.waste, units, 4), f"{standing.fill_rate:.1%}"
+        flows = amount(standing.waste, handled, 4), f"{standing.fill_rate:.1%}"
         rows.append([name, within(standing.mean, standing.ci95), gap, share, *flows])
     return rows
 
@@ -111,31 +103,19 @@ def gains(comparison: Comparison) -> Iterator[str]:
 
 def recommendation(plan: Plan) -> Iterator[str]:
     """What to do now, and then how to go on."""
-    opening, several = plan.decide(), plan.periods != 1
-    first, *older = map(label_price, opening.prices)
-    order = amount(opening.order_quantity or 0.0, digits=4)
-    if plan.family == "allocation":
-        capacity = plan.problem.capacity
-        limit = capacity if opening.booking_limit is None else opening.booking_limit
-        kept = capacity - limit > 1e-6 * capacity
-        offered = f"at most {amount(limit, digits=4)} of the" if kept else "all"
-        yield f"Open at a price of {first}, and offer {offered} {amount(capacity)} units."
-        if several:
-            yield "In each later period, set the price and the limit from the units that are left."
-    elif not opening.order_quantity and plan.family == "markdown":
-        yield "Order nothing: at these costs and prices, no order does better."
-    elif plan.family == "markdown":
-        yield f"Order {order} units, and sell them fresh at {first}."
-        if several:
-            yield "At each later age, count what is left and price it by the stock, as below."
-    else:
-        fresh = f"Order {order} fresh units" if opening.order_quantity else "Order no fresh units"
-        yield f"{fresh} now, and price fresh stock at {first}."
-        if older:
-            prices = ", ".join(f"{price} for age {age}" for age, price in enumerate(older, 2))
-            yield f"For the older stock, charge {prices}."
-        if older and several:
-            yield "In each later period, the order and the prices follow the stock that is left."
+    opening = plan.decide()
+    own = [
+        f"{name} to {amount(x, digits=4)}" for name, x in own_variables(opening.variables).items()
+    ]
+    sentences = list(plan.engine.horizon.family.recommendation(plan)) if opening.prices else []
+    if not sentences:
+        amounts = {"the order": opening.order_quantity, "the booking limit": opening.booking_limit}
+        own[:0] = [f"{name} to {units(x)}" for name, x in amounts.items() if x is not None]
+        own += [f"the price to {listed(opening.prices)}"] if opening.prices else []
+    yield from sentences[:1]
+    if own:
+        yield f"Set {', '.join(own)}."
+    yield from sentences[1:]
 
 
 def remarks(comparison: Comparison) -> Iterator[str]:
@@ -145,7 +125,7 @@ def remarks(comparison: Comparison) -> Iterator[str]:
     if comparison.static_prices:
         yield f"Static prices: {listed(comparison.static_prices)}."
     for name, bound in comparison.upper_bounds.items():
-        yield f"Upper bound ({_BOUNDS[name]}): {amount(bound)}."
+        yield f"Upper bound ({_BOUNDS.get(name, name)}): {amount(bound)}."
     if comparison.order_bounds:
         low, high = map(amount, comparison.order_bounds)
         yield f"Propositions 3.1 and 3.2 put the best order between {low} and {high}."

@@ -80,7 +80,11 @@ class DecisionTable:
         return np.any(moves > np.where(self._stepped, 0, smooth), axis=1)
 
     def _in_space(self, stocks: Floats) -> tuple[Floats, Floats]:
-        unit = np.ptp(self._stocks, axis=0).max() or 1.0
+        # Stocks of goods share a unit. An entry on another scale, such as a regime, has its own.
+        ranges = np.ptp(self._stocks, axis=0)
+        unit = np.where(
+            ranges > ranges.max() / 8, ranges.max(), ranges + (ranges == 0) * (ranges.max() or 1)
+        )
         nodes, points = self._stocks / unit, stocks / unit
         distance, row = KDTree(nodes).query(points)
         nearest = self._decisions[row]

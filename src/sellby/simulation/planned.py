@@ -1,90 +1,80 @@
-"""Policies that ask a solved plan: the optimal one, and the myopic one of section 4.5."""
+"""The policy of doing what a plan says."""
 
-from collections.abc import Callable, Hashable
-from functools import cache, partial
+from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 
 from sellby.arrays import Floats
+from sellby.optimize import scan
+from sellby.optimize.boxes import boxes_of, pinned
+from sellby.optimize.stage import Stage
 from sellby.plans.plan import Plan
-from sellby.problem.schema import Problem
 from sellby.simulation.interpolation import DecisionTable
-from sellby.simulation.policy import Actions, limit_keeping, sellable
-from sellby.simulation.prices import nearest_allowed
-from sellby.simulation.shop import Shop, mean_demands
+from sellby.simulation.policy import Actions, sellable
 
 
-class _Tabulated:
+class FollowingPlan:
     """Exact decisions at some stocks, and interpolated ones, kept allowed, at the others.
 
-    A table holds the prices and then a quantity that changes little with them: the order less
-    the mean fresh demand, or the units kept back.
+    A table holds each suggested variable as its distance from the suggestion, such as the order
+    less the mean demand, since that changes little where a price jumps.
+
+    Args:
+        plan: The plan to follow.
+        in_period: If given, the plan is always asked about this period, at the stock met.
     """
 
-    def __init__(self, shop: Shop) -> None:
-        self.shop = shop
+    def __init__(self, plan: Plan, in_period: int | None = None) -> None:
+        self._engine, self._in_period = plan.engine, in_period
         self._tables: dict[Hashable, DecisionTable] = {}
 
-    def exact(self, period: int, stocks: Floats) -> Actions:
-        raise NotImplementedError
-
-    def table_key(self, period: int) -> Hashable:
-        return self.shop.alike(period)
-
     def __call__(self, period: int, stocks: Floats, /) -> Actions:
-        shop, markets, key = self.shop, self.shop.on_sale(period), self.table_key(period)
+        engine, horizon = self._engine, self._engine.horizon
+        number = self._in_period or (period - 1) % horizon.length + 1
+        # A model that decides more at its opening than later has no other first stock.
+        opening = (
+            period == 1
+            and not self._in_period
+            and (
+                (stocks == horizon.initial_stock).all()
+                or not engine.models.takes_any_stock(1)
+                or engine.models.compiled(1).variables.names
+                != engine.models.compiled(1, True).variables.names
+            )
+        )
+        variables = engine.models.compiled(number, opening).variables
+        if opening:
+            points = np.repeat(engine.choose(1, None).points, len(stocks), axis=0)
+        elif engine.decider.is_quick:
+            points = engine.choose(number, stocks).points
+        else:
+            # Until the opening stock has worked through, each period meets other stocks.
+            age = min(period, len(horizon.initial_stock) + 2)
+            points = self._interpolated((number, age), engine.stage(number).resampled(2), stocks)
+        named = dict(zip(variables.names, points.T, strict=False))
+        prices = points[:, np.array(variables.prices, dtype=int)]
+        return Actions(prices, named.get("order"), named.get("limit"), named)
+
+    def _interpolated(self, key: Hashable, stage: Stage, stocks: Floats) -> Floats:
+        variables, suggested = stage.variables, stage.variables.flags(stage.suggested)
+        # An amount may be rounded, but between two rungs, or yes and no, there is nothing.
+        stepped = variables.discrete & (
+            variables.flags(variables.ladders) | (variables.upper - variables.lower < 3)
+        )
         if key not in self._tables:
-            stepped = np.array([*(market.price.rungs is not None for market in markets), False])
-            self._tables[key] = DecisionTable(partial(self._rows, period), stocks.shape[1], stepped)
-        rows, nearest = self._tables[key](stocks)
-        for index, market in enumerate(markets):
-            rows[:, index] = nearest_allowed(market.price, rows[:, index])
-        rows = np.where(sellable(shop, period, rows[:, :-1])[:, None], rows, nearest)
-        prices, quantity = rows[:, :-1], rows[:, -1]
-        if shop.family == "allocation":
-            return Actions(prices, None, limit_keeping(shop, stocks[:, 0], quantity))
-        if not shop.orders_in(period):
-            return Actions(prices)
-        order = np.maximum(quantity + mean_demands(markets, prices)[:, 0], 0)
-        return Actions(prices, np.round(order) if shop.whole_units else order)
+            self._tables[key] = DecisionTable(partial(self._rows, stage), stocks.shape[1], stepped)
+        between, nearest = self._tables[key](stocks)
+        boxes = boxes_of(stage, stocks)
+        between = np.where(suggested, between, scan.nearest_allowed(stage, boxes, between))
+        others = stepped & ~variables.flags(variables.prices)
+        usable = sellable(stage, stocks, between) & (between == nearest)[:, others].all(axis=1)
+        points = np.where(usable[:, None], between, nearest)
+        points = np.where(suggested, points + scan.with_suggestions(stage, boxes, points), points)
+        points = scan.nearest_allowed(stage, boxes, points)
+        return pinned(stage, boxes, variables.discrete, points).clip(points)
 
-    def _rows(self, period: int, stocks: Floats) -> Floats:
-        shop, actions = self.shop, self.exact(period, stocks)
-        prices, quantity = np.array(actions.prices, float, ndmin=2), np.zeros(len(stocks))
-        if shop.family == "allocation":
-            quantity = stocks[:, 0] - actions.booking_limit
-        elif shop.orders_in(period):
-            quantity = actions.order_quantity - mean_demands(shop.on_sale(period), prices)[:, 0]
-        return np.column_stack([prices, quantity])
-
-
-class FollowingPlan(_Tabulated):
-    """Do what the plan says."""
-
-    def __init__(self, shop: Shop, plan: Plan) -> None:
-        super().__init__(shop)
-        self._plan = plan
-
-    def table_key(self, period: int) -> Hashable:
-        return period if self.shop.periods else super().table_key(period)
-
-    def exact(self, period: int, stocks: Floats) -> Actions:
-        if period == 1 and (
-            self.shop.family == "markdown" or np.array_equal(stocks, [self.shop.opening_stock])
-        ):
-            opening = self._plan.decide()
-            return Actions(opening.prices, opening.order_quantity, opening.booking_limit)
-        found = self._plan.decide_many(period, stocks)
-        return Actions(found.prices, found.order_quantity, found.booking_limit)
-
-
-class Myopic(_Tabulated):
-    """Solve each period as if it were the last."""
-
-    def __init__(self, shop: Shop, solve: Callable[[Problem], Plan]) -> None:
-        super().__init__(shop)
-        self._plan = cache(lambda phase: solve(shop.today(phase).replace(horizon=1)))
-
-    def exact(self, period: int, stocks: Floats) -> Actions:
-        found = self._plan(self.shop.phase(period)).decide_many(1, stocks)
-        return Actions(found.prices, found.order_quantity)
+    def _rows(self, stage: Stage, stocks: Floats) -> Floats:
+        points = self._engine.choose(stage.compiled.number, stocks).points
+        suggestions = scan.with_suggestions(stage, boxes_of(stage, stocks), points)
+        return np.where(stage.variables.flags(stage.suggested), points - suggestions, points)

@@ -1,30 +1,33 @@
 """What a policy is, and the check that its decisions are allowed."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from sellby.arrays import Flags, Floats
-from sellby.errors import InputError
-from sellby.simulation.prices import nearest_allowed
-from sellby.simulation.shop import Shop, demand_scales, mean_demands
-
-# Solvers meet bounds only to about this relative accuracy.
-_ROUNDING = 1e-6
+from sellby.errors import choices
+from sellby.optimize.scan import on_values
+from sellby.optimize.stage import Stage, columns
+from sellby.tolerances import ALLOWED_DECISION
 
 
 @dataclass(frozen=True)
 class Actions:
     """One period's decisions for many runs. A value that all runs share may be given once.
 
-    `prices` has a row for each run and a column for each age on sale. `order_quantity` is y, in
-    the periods that order. `booking_limit` is S, for allocation; None offers the whole stock.
+    Args:
+        prices: A row for each run, and a column for each age on sale.
+        order_quantity: y, in the periods that order.
+        booking_limit: S, for allocation; None offers the whole stock.
+        variables: Other variables of the model, by name. One that is left out is set to its best.
     """
 
-    prices: Any
+    prices: Any = ()
     order_quantity: Any = None
     booking_limit: Any = None
+    variables: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Policy(Protocol):
@@ -38,36 +41,42 @@ class Policy(Protocol):
         """
 
 
-def sellable(shop: Shop, period: int, prices: Floats) -> Flags:
-    """For each row of prices, whether every mean demand is at least zero."""
-    markets = shop.on_sale(period)
-    return np.all(mean_demands(markets, prices) >= -_ROUNDING * demand_scales(markets), axis=1)
+def points_of(stage: Stage, stocks: Floats, actions: Any, check: bool) -> Floats:
+    """The `actions` at these `stocks` as the `stage`'s points, with NaN for what they leave out.
+
+    Raises ValueError where they do not fit the model or, with `check`, are not allowed.
+    """
+    if not hasattr(actions, "prices"):
+        raise ValueError(f"returned {type(actions).__name__}; return sellby.Actions(...)")
+    variables, runs = stage.variables, len(stocks)
+    names, points = variables.names, np.full((runs, len(variables)), np.nan)
+    own = getattr(actions, "variables", {})
+    order, limit = (getattr(actions, key, None) for key in ("order_quantity", "booking_limit"))
+    if "order" not in names and order is not None and np.any(order):
+        raise ValueError("order_quantity: nothing can be ordered now; leave it out")
+    if "limit" not in names and limit is not None:
+        raise ValueError("booking_limit: only allocation has one; leave it out")
+    if "order" in names and order is None and "order" not in own:
+        raise ValueError("order_quantity: is missing; this period orders fresh stock")
+    for name, given in own.items():
+        if name not in names:
+            raise ValueError(f"variables: this period has no `{name}`; {choices(name, names)}")
+        points[:, names.index(name)] = _filled(given, (runs,), name, -np.inf)
+    for name, given, label in (
+        ("order", order, "order_quantity"),
+        ("limit", limit, "booking_limit"),
+    ):
+        if name in names and given is not None:
+            points[:, names.index(name)] = _filled(given, (runs,), label, 0 if check else -np.inf)
+    if "limit" in names and stocks.shape[1] == 1 and "limit" not in own:
+        points[:, names.index("limit")] = np.fmin(points[:, names.index("limit")], stocks[:, 0])
+    prices = list(variables.prices)
+    if prices and (np.size(actions.prices) or np.isnan(points[0, prices]).any()):
+        points[:, prices] = _filled(actions.prices, (runs, len(prices)), "prices", 0)
+    return _allowed(stage, stocks, points) if check else points
 
 
-def limit_keeping(shop: Shop, stock: Floats, kept: Floats) -> Floats:
-    """The booking limit that keeps back about `kept` units of the stock."""
-    limit = np.clip(stock - kept, 0, stock)
-    if not shop.whole_units:
-        return limit
-    return np.where(limit == stock, stock, np.minimum(np.round(limit), np.floor(stock)))
-
-
-def checked(shop: Shop, period: int, stocks: Floats, actions: Any, name: str) -> Actions:
-    """The actions as full arrays. Raises InputError if any of them is not allowed."""
-    try:
-        if not hasattr(actions, "prices"):
-            raise ValueError(f"returned {type(actions).__name__}; return sellby.Actions(...)")
-        return Actions(
-            _prices(shop, period, actions.prices, len(stocks)),
-            _order(shop, period, getattr(actions, "order_quantity", None), len(stocks)),
-            _limit(shop, getattr(actions, "booking_limit", None), stocks),
-        )
-    except ValueError as fault:
-        where = f"{shop.problem.source}: policy `{name}`, period {period}"
-        raise InputError(f"{where}: {fault}") from None
-
-
-def _filled(given: Any, shape: tuple[int, ...], field: str) -> Floats:
+def _filled(given: Any, shape: tuple[int, ...], label: str, least: float) -> Floats:
     try:
         array = np.asarray(given, dtype=float)
         # A column and a flat list are the same thing where a run has one number.
@@ -75,53 +84,55 @@ def _filled(given: Any, shape: tuple[int, ...], field: str) -> Floats:
             array = array.reshape(shape)
         array = np.broadcast_to(array, shape)
     except (TypeError, ValueError):
-        raise ValueError(f"{field}: give numbers in an array of shape {shape}") from None
-    _refuse(~np.isfinite(array) | (array < 0), array, field, "is not a finite number of at least 0")
+        raise ValueError(f"{label}: give numbers in an array of shape {shape}") from None
+    fault = "is not a finite number" + " of at least 0" * (least == 0)
+    _refuse(~np.isfinite(array) | (array < least), array, label, fault)
     return array
 
 
-def _refuse(wrong: Flags, values: Floats, field: str, fault: str) -> None:
+def _refuse(wrong: Flags, values: Floats, label: str, fault: str) -> None:
     if wrong.any():
-        raise ValueError(f"{field}: {np.round(values[wrong][0], 8).tolist()} {fault}")
+        raise ValueError(f"{label}: {np.round(values[wrong][0], 8).tolist()} {fault}")
 
 
-def _prices(shop: Shop, period: int, given: Any, runs: int) -> Floats:
-    markets = shop.on_sale(period)
-    prices = _filled(given, (runs, len(markets)), "prices").copy()
-    for wanted, market in zip(prices.T, markets, strict=True):
-        allowed, (low, high) = nearest_allowed(market.price, wanted), market.price.bounds
-        fault = f"is not {'on the ladder' if market.price.rungs else 'in the range'}"
-        wrong = np.abs(allowed - wanted) > _ROUNDING * high
-        _refuse(wrong, wanted, "prices", f"{fault} from {low:g} to {high:g}; choose one that is")
-        wanted[:] = allowed
-    unsellable = ~sellable(shop, period, prices)
-    _refuse(unsellable, prices, "prices", "make a mean demand negative; lower them")
-    return prices
+def _allowed(stage: Stage, stocks: Floats, points: Floats) -> Floats:
+    """The points, if they keep to the variables' own values and leave no mean demand negative."""
+    variables, prices = stage.variables, list(stage.variables.prices)
+    nearest = np.clip(on_values(stage, points), variables.lower, variables.upper)
+    for column, name in enumerate(variables.names):
+        wanted, low, high = points[:, column], variables.lower[column], variables.upper[column]
+        label = {"order": "order_quantity", "limit": "booking_limit"}.get(name, name)
+        if variables.whole[column]:
+            _refuse(wanted % 1 > 0, wanted, label, "must be whole, as demand is; round it")
+        # An order or a limit may break a user's own bounds, as it may their constraints.
+        if column in prices or column in variables.ladders or label == name:
+            listed = column in variables.ladders or low == high
+            fault = (
+                f"is not {'on the ladder' if listed else 'in the range'} from {low:g} to {high:g}"
+            )
+            wrong = (
+                np.abs(nearest[:, column] - wanted)
+                > ALLOWED_DECISION * np.abs(nearest[:, column]).max()
+            )
+            _refuse(
+                wrong,
+                wanted,
+                "prices" if column in prices else label,
+                f"{fault}; choose one that is",
+            )
+            points[:, column] = np.where(np.isnan(wanted), wanted, nearest[:, column])
+    _refuse(
+        ~sellable(stage, stocks, points),
+        points[:, prices],
+        "prices",
+        "make a mean demand negative; lower them",
+    )
+    return points
 
 
-def _order(shop: Shop, period: int, given: Any, runs: int) -> Floats | None:
-    if not shop.orders_in(period):
-        if given is not None and np.any(given):
-            raise ValueError("order_quantity: nothing can be ordered now; leave it out")
-        return None
-    if given is None:
-        raise ValueError("order_quantity: is missing; this period orders fresh stock")
-    order = _filled(given, (runs,), "order_quantity")
-    if shop.whole_units:
-        _refuse(order % 1 != 0, order, "order_quantity", "must be whole, as demand is; round it")
-    return order
-
-
-def _limit(shop: Shop, given: Any, stocks: Floats) -> Floats | None:
-    if shop.family != "allocation":
-        if given is not None:
-            raise ValueError("booking_limit: only allocation has one; leave it out")
-        return None
-    stock = stocks[:, 0]
-    if given is None:
-        return stock
-    limit = np.minimum(_filled(given, (len(stocks),), "booking_limit"), stock)
-    if shop.whole_units:
-        broken = (limit % 1 != 0) & (limit < stock)
-        _refuse(broken, limit, "booking_limit", "must be whole, as demand is; round it")
-    return limit
+def sellable(stage: Stage, stocks: Floats, points: Floats) -> Flags:
+    """For each row of `stocks` and `points`, whether every mean demand is at least zero."""
+    means = columns(
+        stage.call(stage.program.mean_demands, points, stocks, stage.evaluator()), len(points)
+    )
+    return np.asarray(~(means < -ALLOWED_DECISION * stage.amount).any(axis=1))

@@ -7,9 +7,9 @@ import pandas as pd
 
 from sellby.plans.solve import solve
 from sellby.policies.bounds import order_bounds
+from sellby.policies.contest import Contest
 from sellby.policies.static import best_static
 from sellby.problem.schema import Problem
-from sellby.simulation.shop import Shop
 from sellby.thesis import designs
 from sellby.thesis.finding import PERCENTAGE_POINTS, Claim, Finding, printed
 
@@ -102,7 +102,7 @@ class Chapter3:
 
 def _dynamic_and_static(problem: Problem) -> dict[str, float]:
     plan = solve(problem)
-    dynamic, static = plan.expected_profit, best_static(Shop(problem, plan.family)).expected_profit
+    dynamic, static = plan.expected_profit, best_static(Contest(plan)).expected_profit
     profits = {"dynamic": dynamic, "static": static, "gain": 100 * (dynamic / static - 1)}
     return {**profits, "order": plan.decide().order_quantity or 0.0}
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from sellby.errors import InputError
-from sellby.simulation.simulator import RUNS, Progress, check_sampling
+from sellby.methods.method import Progress
+from sellby.simulation.simulator import RUNS, check_sampling
 from sellby.thesis import chapter4, chapter5
 from sellby.thesis.chapter3 import Chapter3
 from sellby.thesis.finding import Finding

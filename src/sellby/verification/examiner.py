@@ -5,27 +5,23 @@ Residuals are shares of the period's turnover for a relative move of a variable,
 depend on units.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
+from sellby.algebra.components import NOTHING
 from sellby.arrays import Flags, Floats
 from sellby.errors import InputError
 from sellby.optimize import scan, smoothing
-from sellby.optimize.boxes import Boxes, boxes_of, pinned
-from sellby.optimize.discrete import neighbour_moves, stepped
-from sellby.optimize.local_search import local_search
+from sellby.optimize.boxes import boxes_of
+from sellby.optimize.discrete import neighbour_moves, polished, stepped
 from sellby.optimize.stage import Stage, Widths
-from sellby.verification.verdict import TOLERANCES, KKTReport, Multiplier, Neighbour
-
-# A bound this near, as a share of the variable's size, may carry a multiplier.
-_ACTIVE = 1e-4
-# At a kink there is no one gradient, so all those this near are allowed to cancel.
-_NEARBY = 3e-3
-# A move is better if it gains this share of the turnover, which is above the scenarios' ripple.
-_BETTER = 2e-5
+from sellby.tolerances import ACTIVE, BETTER_NEIGHBOUR, LEAST_ROOM, MOST_ROOM
+from sellby.tolerances import KKT as TOLERANCES
+from sellby.verification.verdict import KKTReport, Multiplier, Neighbour
 
 
 @dataclass(frozen=True)
@@ -60,10 +56,38 @@ class Examiner:
         self.smooth = ~decisions.discrete
         # Where the mean is near zero, the noise alone still sells something.
         amount = max([spacing.size[0], *(width.sum() / 10 for width in spacing.natural)])
-        turnover = self.size[list(decisions.prices)].mean() * amount
+        prices = np.abs(self.size[list(decisions.prices)])
         self.gradient = local.gradients[0, 0] * self.size
-        self.money = float(max(turnover, 1e-6 * abs(np.nan_to_num(local.values[0, 0]))))
+        # The objective's own level is left out, so that a constant in it changes no verdict.
+        self.turnover = float(prices.mean() * amount if len(prices) else 0.0) or self._sensitivity()
         self.rows = self._rows()
+
+    def _sensitivity(self) -> float:
+        """The turnover of a model without prices: how far the objective moves with a span."""
+        moves = np.vstack(
+            [np.zeros(len(self.size)), *(x * np.eye(len(self.size)) for x in (-0.5, 0.5))]
+        )
+        points = self.boxes.clip(self.point + moves * self.boxes.span)
+        values = self.stage.values(*self._at(points, self.widths))[:, 0]
+        return (
+            float(np.nanmax(np.abs(values - values[0]), initial=0, where=np.isfinite(values)))
+            or 1.0
+        )
+
+    @cached_property
+    def room(self) -> Floats:
+        """How far each variable may lie from a kink: the width of the scenarios at that kink."""
+        stage, size, program = self.stage, len(self.size), self.stage.program
+        points = self.point + LEAST_ROOM * self.size * np.vstack([np.zeros(size), np.eye(size)])
+        outputs = stage.call(program.kink_arguments, *self._at(points, [])[:2], stage.evaluator())
+        room = np.zeros(size)
+        for output, width in zip(outputs, self.widths, strict=False):
+            arguments, widths = np.broadcast_arrays(output + np.zeros((size + 1, 1)), width)
+            nearest = (np.abs(arguments[0]) / widths[0]).argmin()
+            slopes = np.abs(arguments[1:, nearest] - arguments[0, nearest]) / LEAST_ROOM
+            if abs(arguments[0, nearest]) <= 2 * widths[0, nearest]:
+                room = np.fmax(room, widths[0, nearest] / np.where(slopes > 0, slopes, np.inf))
+        return np.clip(room, LEAST_ROOM, MOST_ROOM) * self.size
 
     def _rows(self) -> _Rows:
         decisions, local = self.stage.variables, self.local
@@ -76,7 +100,7 @@ class Examiner:
                 ("lower", -1, decisions.lower),
                 ("upper", 1, decisions.upper),
             ):
-                if np.isfinite(bounds[column]):
+                if np.isfinite(bounds[column]) and name != NOTHING:
                     names.append(f"{name}.{side}")
                     values.append(sign * (self.point[column] - bounds[column]))
                     normals.append(sign * self.size * (np.arange(len(self.size)) == column))
@@ -90,15 +114,17 @@ class Examiner:
             where = self.stage.compiled.place(self.stock)
             raise InputError(f"{where}: the model has no finite value at this point; move it")
         slack = rows.values / rows.scales
-        active = ((slack > -_ACTIVE) | rows.equal) & rows.normals[:, self.smooth].any(axis=1)
+        active = ((slack > -ACTIVE) | rows.equal) & rows.normals[:, self.smooth].any(axis=1)
         multipliers, residual = self._stationarity(active)
         excess = np.where(rows.equal, np.abs(slack), slack)
-        allowed = scan.nearest_allowed(self.stage, self._everywhere(), self.point[None])[0]
+        allowed = scan.on_values(self.stage, self.point[None])[0]
         stray = np.abs(allowed - self.point) / self.size
         residuals = {
             "stationarity": float(np.abs(residual).max()),
             "feasibility": float(max(excess.max(initial=0), stray.max())) + 0.0,
-            "complementarity": float(np.abs(multipliers * rows.values).max(initial=0) / self.money),
+            "complementarity": float(
+                np.abs(multipliers * rows.values).max(initial=0) / self.turnover
+            ),
         }
         names = self.stage.variables.names
         feasible = residuals["feasibility"] <= TOLERANCES["feasibility"]
@@ -115,7 +141,7 @@ class Examiner:
             advice = (
                 f"Move on until `{rows.names[np.abs(multipliers * rows.values).argmax()]}` binds."
             )
-        elif neighbours and neighbours[0].gain > _BETTER * self.money:
+        elif neighbours and neighbours[0].gain > BETTER_NEIGHBOUR * self.turnover:
             advice = f"Move {neighbours[0].move}, which gains {neighbours[0].gain:.4g}."
         else:
             advice = uphill and f"This is no maximum: move {uphill} either way."
@@ -123,7 +149,7 @@ class Examiner:
         return KKTReport(
             period=period,
             stock=tuple(self.stock.tolist()),
-            point=dict(zip(names, self.point.tolist(), strict=True)),
+            point={n: x for n, x in zip(names, self.point.tolist(), strict=True) if n != NOTHING},
             satisfied=not advice,
             residuals=residuals,
             multipliers=tuple(Multiplier(*entry) for entry in entries),
@@ -131,10 +157,6 @@ class Examiner:
             neighbours=tuple(neighbours),
             advice=advice,
         )
-
-    def _everywhere(self) -> Boxes:
-        endless = np.full_like(self.boxes.lower, np.inf)
-        return replace(self.boxes, lower=-endless, upper=endless)
 
     def _stationarity(self, active: Flags) -> tuple[Floats, Floats]:
         """Multipliers and the scaled residual, allowing for kinks where the gradient fails."""
@@ -144,19 +166,19 @@ class Examiner:
             return plain
         # A variable on its bound stays there, so that the bound's multiplier is not blurred.
         room = np.minimum(self.point - self.boxes.lower[0], self.boxes.upper[0] - self.point)
-        free = self.smooth & (room > _ACTIVE * self.size)
+        free = self.smooth & (room > ACTIVE * self.size)
         shifts = gradient - self._gradients(neighbour_moves(free), self.widths)
         shifts = shifts[np.isfinite(shifts).all(axis=1)]
         multipliers, residual = self._fit(active, gradient, shifts)
         if np.abs(residual).max() <= allowed:
             return multipliers, residual
-        # Rounding invents a slope where many scenarios share a kink, as at zero stock or a
-        # closed class. There the unrounded slopes on either side have the last word.
+        # Smoothing invents a slope where many scenarios share a kink, as at zero stock or a
+        # closed class. There the unsmoothed slopes on either side have the last word.
         steps = np.eye(len(gradient))
         sides = np.array([np.diag(self._gradients(sign * steps, self.sharp)) for sign in (-1, 1)])
-        unrounded = np.nan_to_num(np.clip(0, sides.min(axis=0), sides.max(axis=0)), nan=1e100)
+        unsmoothed = np.nan_to_num(np.clip(0, sides.min(axis=0), sides.max(axis=0)), nan=1e100)
         second = self._fit(
-            active, np.where(np.abs(residual) > allowed, unrounded, gradient), shifts
+            active, np.where(np.abs(residual) > allowed, unsmoothed, gradient), shifts
         )
         return second if np.abs(second[1]).max() <= allowed else plain
 
@@ -166,18 +188,20 @@ class Examiner:
         used = np.append(np.flatnonzero(active), np.flatnonzero(rows.equal))
         signs = np.where(np.arange(len(used)) < active.sum(), 1.0, -1.0)
         normals = (rows.normals / rows.scales[:, None])[used] * signs[:, None] * smooth
-        shifts = shifts * smooth / self.money
+        shifts = shifts * smooth / self.turnover
         columns = np.vstack([normals, shifts, np.zeros(len(smooth))]).T
         # The nearby gradients' weights sum to at most 1, and are used as little as possible.
         weights = np.arange(columns.shape[1]) >= len(used)
         thrift = np.diag(np.repeat([1e-8, 1e-6, 0], [len(used), len(shifts), 1]))
-        target = gradient * smooth / self.money
+        target = gradient * smooth / self.turnover
         matrix = np.vstack([columns, weights * max(np.abs(shifts).max(initial=0), 1.0), thrift])
         wanted = np.concatenate([target, matrix[len(target), -1:], np.zeros(len(thrift))])
         solution = nnls(matrix, wanted, maxiter=100 * len(thrift))[0]
         multipliers = np.zeros(len(rows.names))
-        np.add.at(multipliers, used, signs * solution[: len(used)] * self.money / rows.scales[used])
-        multipliers[np.abs(multipliers) * rows.scales < 1e-9 * self.money] = 0.0
+        np.add.at(
+            multipliers, used, signs * solution[: len(used)] * self.turnover / rows.scales[used]
+        )
+        multipliers[np.abs(multipliers) * rows.scales < 1e-9 * self.turnover] = 0.0
         return multipliers, target - columns @ solution
 
     def _at(self, points: Floats, widths: Widths) -> tuple[Floats, Floats, Widths]:
@@ -185,21 +209,21 @@ class Examiner:
         return points, np.tile(self.stock, (len(points), 1)), repeated
 
     def _gradients(self, moves: np.ndarray, widths: Widths) -> Floats:
-        points = self.point + _NEARBY * self.size * moves
+        points = self.point + self.room * moves
         points = np.clip(points, self.stage.variables.lower, self.stage.variables.upper)
         return self.stage.local(*self._at(points, widths)).gradients[:, 0] * self.size
 
     def _curvature(self, multipliers: Floats) -> Floats:
-        weights = np.append(1.0, -multipliers)[self.stage.curved]
+        weights = np.append(1.0, -multipliers)[self.stage.program.curved]
         hessian = np.tensordot(weights, np.nan_to_num(self.local.hessians[0]), axes=1)
-        return hessian * self.size * self.size[:, None] / self.money
+        return hessian * self.size * self.size[:, None] / self.turnover
 
     def _best_single_move(self, residual: Floats) -> str:
         # The largest residual often belongs to a variable that only leans on the misplaced one.
         bend = -np.diag(self._curvature(np.zeros(len(self.rows.names))))
         gains = residual**2 / np.maximum(bend, 4 * np.abs(residual) + 1e-300)
         column = int(gains.argmax())
-        slope = abs(residual[column]) * self.money / self.size[column]
+        slope = abs(residual[column]) * self.turnover / self.size[column]
         verb = "Raise" if residual[column] > 0 else "Lower"
         return f"{verb} {self.stage.variables.names[column]}: profit gains {slope:.3g} a unit."
 
@@ -219,9 +243,9 @@ class Examiner:
         points = self.boxes.clip(self.point + np.outer([0, -0.05, 0.05], direction * self.size))
         values = self.stage.values(*self._at(points, self.widths))
         allowed = (values[1:, 1:] <= np.maximum(values[0, 1:], 0)).all(axis=1)
-        unrounded = self.stage.values(*self._at(points, self.sharp))
-        gains = np.minimum(values[1:, 0] - values[0, 0], unrounded[1:, 0] - unrounded[0, 0])
-        if bends[-1] > 0 and (allowed & (gains > _BETTER * self.money)).any():
+        unsmoothed = self.stage.values(*self._at(points, self.sharp))
+        gains = np.minimum(values[1:, 0] - values[0, 0], unsmoothed[1:, 0] - unsmoothed[0, 0])
+        if bends[-1] > 0 and (allowed & (gains > BETTER_NEIGHBOUR * self.turnover)).any():
             return "not a maximum", self.stage.variables.names[np.abs(direction).argmax()]
         return "flat", ""
 
@@ -234,8 +258,7 @@ class Examiner:
         here = scan.nearest_allowed(stage, self.boxes, self.point[None])
         tries = stepped(stage, np.repeat(here, len(moves), axis=0), moves)
         tries = tries[((self.boxes.clip(tries) == tries) | ~discrete).all(axis=1)]
-        held = pinned(stage, self.boxes.repeated(len(tries)), discrete, tries)
-        solution, found = local_search(stage, held, tries), []
+        solution, found = polished(stage, self.boxes.repeated(len(tries)), tries), []
         for row in np.flatnonzero(solution.feasible[1:]) + 1:
             changed = np.flatnonzero(tries[row] != tries[0])
             move = ", ".join(f"{stage.variables.names[n]} to {tries[row, n]:g}" for n in changed)

@@ -6,8 +6,9 @@ import numpy as np
 
 from sellby import limits
 from sellby.errors import InputError, choices
+from sellby.methods.backward import origin
 from sellby.methods.tabulate import Lines, Plane
-from sellby.plans.plan import Plan, Stock, points_of
+from sellby.plans.plan import Plan, Stock
 from sellby.plans.solve import solved
 from sellby.problem.schema import Problem
 from sellby.verification.examiner import Examiner
@@ -26,12 +27,15 @@ def kkt(
 ) -> KKTReport:
     """Check the plan's decision at one period and stock, or that decision with some values changed.
 
-    With no stock it is the opening decision. `variables` sets a user's own variables by name.
+    Args:
+        plan: A plan, or a problem to solve first.
+        period, stock: Where to check; with no stock, the opening decision.
+        prices, order, limit: Values to check in place of the plan's own.
+        variables: Likewise for a user's own variables, by name.
     """
-    plan = solved(plan)
-    stocks = None if stock is None else [stock]
-    stage, states = plan._stage(period, stocks)
-    points = points_of(stage, plan.decide_many(period, stocks))
+    stage, states, points = solved(plan).engine.solved_stage(
+        period, None if stock is None else [stock]
+    )
     names, given = stage.variables.names, {"order": order, "limit": limit, **(variables or {})}
     if prices is not None:
         columns, asked = stage.variables.prices, np.ravel(prices).tolist()
@@ -52,18 +56,20 @@ def kkt(
 
 
 def kkt_sweep(plan: Plan | Problem) -> KKTSweep:
-    """Check the opening decision, and the decision at every node of every period's grid."""
+    """Check a `plan` or problem at its opening, and at the nodes of every period's table."""
     plan = solved(plan)
-    reports, initial = [kkt(plan)], plan._models.horizon.initial_stock
-    for period in range(1, plan._models.horizon.length + 1):
-        table = plan._tables.get(period) or plan._tables.get(2)
-        tops = plan._models.stage(period, False, None, plan._settings).compiled.tops
-        axes = table.axes if table else [np.unique(np.linspace(0, top, 9)) for top in tops]
-        if plan._models.horizon.whole_stock:
-            axes = [np.unique(np.round(nodes)) for nodes in axes]
-        layout = Plane() if table and table.form == "product" else Lines(initial)
-        stage, states = plan._stage(period, np.unique(layout.states(axes), axis=0))
-        points = points_of(stage, plan.decide_many(period, states))
+    engine, reports = plan.engine, [kkt(plan)]
+    for period in filter(engine.models.takes_any_stock, range(1, engine.horizon.length + 1)):
+        table, compiled = engine.result.tables.get(period), engine.models.compiled(period)
+        lower, upper, whole = compiled.states.lower, compiled.states.upper, compiled.states.whole
+        later = table or engine.result.tables.get(2)
+        axes = later.axes if later else list(np.linspace(lower, upper, 9).T)
+        axes = [
+            np.unique(np.round(nodes) if w else nodes) for nodes, w in zip(axes, whole, strict=True)
+        ]
+        anchor = engine.horizon.initial_stock if len(axes) > 1 else origin(compiled)
+        layout = Plane() if later and later.form == "product" else Lines(anchor)
+        stage, states, points = engine.solved_stage(period, np.unique(layout.states(axes), axis=0))
         reports += [
             Examiner(stage, *row).report(period) for row in zip(states, points, strict=True)
         ]

@@ -7,10 +7,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr
 
-from sellby.algebra.tape import record, rows_of
+from sellby.algebra.components import NOTHING, Components
+from sellby.algebra.tape import record
 from sellby.arrays import Floats
 from sellby.modelling.horizon import PeriodModel
-from sellby.problem.demand import Noise
+from sellby.sampling.distributions import Distribution, Skewed
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _SPECIALS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -26,6 +27,7 @@ class Text:
         ("expectation", "E[{}]"),
         ("positive_part", "max({}, 0)"),
         ("future_value", "V_next({})"),
+        ("step", "[{} >= 0]"),
     )
 
     def name(self, name: str) -> str:
@@ -94,6 +96,7 @@ class Latex(Text):
     calls = (
         ("expectation", r"\mathrm{E}\left[{}\right]"),
         ("positive_part", r"\left({}\right)^+"),
+        ("step", r"\left[{} \ge 0\right]"),
         ("future_value", r"V_{\mathrm{next}}\left({}\right)"),
     )
 
@@ -134,7 +137,7 @@ def _negated(text: str) -> str:
 def written(built: PeriodModel, stock: Floats | None, title: str, style: Text) -> str:
     """The whole model: objective, variables, constraints, definitions and data."""
     model, declared, write = built.model, built.declared, style.expression
-    decisions = record(built)[2]
+    decisions, parts = record(built)[2], Components(built)
     variables = []
     for column, name in enumerate(decisions.names):
         low, high = decisions.lower[column], decisions.upper[column]
@@ -148,23 +151,25 @@ def written(built: PeriodModel, stock: Floats | None, title: str, style: Text) -
         else:
             line = f"{style.number(low)} {style.at_most} {line}" if np.isfinite(low) else line
             line += f" {style.at_most} {style.number(high)}" if np.isfinite(high) else ""
-        variables.append(line + (style.words(", whole") if decisions.whole[column] else ""))
+        notes = ", whole" * bool(decisions.whole[column])
+        notes += ", chosen after the noise" * (column >= len(decisions) - parts.recourse)
+        variables += [line + (notes and style.words(notes))] * (name != NOTHING)
     constraints = [
         style.words(f"{row.name}: ")
         + f"{write(row.lesser)} {'=' if row.equal else style.at_most} {write(row.greater)}"
-        for row in rows_of(built)
+        + ("" if row.when is None else style.words(f", if {row.when.name} = 1"))
+        for row in parts.rows
     ]
     entries = model.component_data_objects(pyo.Expression)
-    stocks = () if stock is None else zip(declared.stock.values(), stock, strict=True)
+    stocks = (
+        () if stock is None or not len(stock) else zip(declared.stock.values(), stock, strict=True)
+    )
     given = [f"{style.name(entry.name)} = {style.number(level)}" for entry, level in stocks]
-    draws = () if declared.noise is None else declared.noise.values()
     given += [
-        style.name(entry.name) + style.words(f" is {_described(noise)}")
-        for entry, noise in zip(draws, declared.noises, strict=True)
+        style.name(x.name) + style.words(f" is {_described(law)}") for x, law in declared.noises
     ]
-    objective = next(model.component_data_objects(pyo.Objective, active=True))
     sections = {
-        "maximise": [write(objective.expr)],
+        "maximise": [write(parts.objective.expr)],
         "over": variables,
         "subject to": constraints,
         "where": [f"{style.name(entry.name)} = {write(entry.expr)}" for entry in entries],
@@ -173,14 +178,6 @@ def written(built: PeriodModel, stock: Floats | None, title: str, style: Text) -
     return style.page(title, sections)
 
 
-def _described(noise: Noise) -> str:
-    return {
-        "normal": "standard normal",
-        "truncnorm": "standard normal, cut at 3 either side",
-        "uniform": "uniform with mean 0 and variance 1",
-        "gamma": "gamma; skewed() has mean 1, and its second argument is sd/(sd + mean)",
-        "lognormal": "lognormal; skewed() has mean 1, and its second argument is sd/(sd + mean)",
-        "empirical": f"one of {len(noise.values)} observed deviations",
-        "poisson": "Poisson; count() has the mean given to it",
-        "negbin": f"negative binomial ({noise.dispersion:g}); count() has the mean given to it",
-    }.get(noise.dist, "from a SciPy distribution, centred")
+def _described(law: Distribution) -> str:
+    skewed = "; skewed() has mean 1, and its second argument is sd/(sd + mean)"
+    return law.description + skewed * isinstance(law, Skewed)

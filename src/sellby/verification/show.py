@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 from sellby.errors import InputError, choices
+from sellby.methods.models import Models
 from sellby.modelling.horizon import Horizon
 from sellby.optimize.expansion import linear_obstacle
 from sellby.plans.plan import Plan, Stock
@@ -19,27 +20,29 @@ def show(
 ) -> str:
     """The subproblem at a period and stock; with no stock, that of the opening decision.
 
-    "text" and "latex" state one scenario, and need no solve. "nl" and "lp" hold every scenario and
-    next period's V, so a problem is solved first.
+    Args:
+        subject: A problem or a plan.
+        period, stock: Which subproblem.
+        format: "text" and "latex" state one scenario, and need no solve. "nl" and "lp" hold every
+            scenario and next period's V, so a problem is solved first.
     """
     if format not in FORMATS:
         raise InputError(f"format: unknown name {format!r}; {choices(str(format), FORMATS)}")
     stocks = None if stock is None else [stock]
     if format in ("text", "latex"):
-        horizon = subject._models.horizon if isinstance(subject, Plan) else Horizon(subject)
-        opening = stock is None and period == 1
-        number, states = horizon.place(
-            period, [0 * horizon.initial_stock] if stocks is None and not opening else stocks
-        )
+        models = subject.engine.models if isinstance(subject, Plan) else Models(Horizon(subject))
+        place = subject.engine.place if isinstance(subject, Plan) else models.place
+        horizon, opening = models.horizon, stock is None and period == 1
+        number, states = place(period, stocks or [horizon.initial_stock])
         built = horizon.build(number, opening)
         title = f"{horizon.problem.name or built.model.name}, period {period}"
         levels = states[0] if stocks or opening else None
         return written(built, levels, title, Latex() if format == "latex" else Text())
     plan = solved(subject)
-    stage = plan._stage(period, stocks)[0]
+    stage = plan.engine.solved_stage(period, stocks)[0]
     if format == "lp" and (reason := linear_obstacle(stage)):
         raise InputError(f"{stage.compiled.where}: cannot be written as LP, since {reason}; use nl")
-    model = plan._expanded(period, stock, linear=format == "lp")
+    model = plan.engine.subproblem(period, stock, linear=format == "lp")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"subproblem.{format}")
         model.write(str(path), io_options={"symbolic_solver_labels": True})

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-# The scaled residuals that still count as zero.
-TOLERANCES = {"stationarity": 2e-5, "feasibility": 1e-4, "complementarity": 1e-4}
+from sellby.tolerances import KKT as TOLERANCES
+
 _SECOND_ORDER = {
     "strict maximum": "profit curves down in every free direction: a strict local maximum",
     "flat": "profit is flat in some direction, so other decisions earn the same",

@@ -1,12 +1,15 @@
 """The allowed prices of one market, as arrays."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sellby.arrays import Floats
 from sellby.problem.price import Price
 from sellby.problem.schema import Market
+from sellby.sampling.distributions import demand_quantile
 
-_FINE = 2049
+_FINE, _NEARLY_ALL = 2049, 0.99999
 
 
 def nearest_allowed(price: Price, wanted: Floats) -> Floats:
@@ -48,3 +51,11 @@ def best_against(market: Market, unit_values: Floats) -> Floats:
         return np.full(len(unit_values), market.price.bounds[0])
     margins = (prices - unit_values[:, None]) * market.demand.mean(prices)
     return prices[np.argmax(margins, axis=1)]
+
+
+def most_demand(markets: Iterable[Market], means: Iterable[float]) -> Floats:
+    """For each market at its mean, more stock than it would practically ever buy."""
+    pairs = zip(markets, means, strict=True)
+    return np.maximum(
+        [demand_quantile(m.demand.noise, max(x, 0), _NEARLY_ALL) for m, x in pairs], 0
+    )
