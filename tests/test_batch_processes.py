@@ -86,6 +86,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 def test_resuming_notices_a_changed_row_option_or_problem_file(tmp_path):
     problem, out = tmp_path / "a.toml", tmp_path / "prices.csv"
     text = (ROOT / "tests" / "reference" / "markdown-one-age.toml").read_text()
