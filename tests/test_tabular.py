@@ -161,6 +161,7 @@ def test_an_input_is_never_the_output(tmp_path):
 
 def test_a_catalogue_has_a_column_for_every_number_of_a_demand():
     keys = {key for kind in (*FORMS.values(), *DISTRIBUTIONS.values()) for key in sum(kind, ())}
-    assert keys - set(AGE_KEYS) == {"values"}
+    # A list does not fit in a cell, and comes from the problem file that a row names.
+    assert keys - set(AGE_KEYS) == {"values", "probabilities"}
     for title in ("price_min_2", "Price 2 min (€)", "MIN PRICE AGE 2"):
         assert field_of(title) == Field("price_min", 2)
