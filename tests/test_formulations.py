@@ -223,7 +223,7 @@ def constraint(name, rule):
         (
             constraint("steps", lambda m: pyo.floor(m.order) <= 50),
             sellby.InputError,
-            "period 10.*`steps` holds floor",
+            "period 1,.*`steps` holds floor",
         ),
         (
             lambda m, period: m.profit.set_value(m.profit.expr + 30 * m.order),
@@ -235,7 +235,7 @@ def constraint(name, rule):
             sellby.InputError,
             r"defined by itself.*m\.profit\.expr",
         ),
-        (lambda m, period: m.limit, sellby.InputError, r"period 10: the callback, line \d+.*limit"),
+        (lambda m, period: m.limit, sellby.InputError, r"period 1: the callback, line \d+.*limit"),
     ],
 )
 def test_a_bad_edit_names_the_period_and_the_component(callback, error, message):

@@ -138,7 +138,9 @@ def test_two_ages_with_a_backup_keep_their_prices():
 
 @pytest.mark.parametrize(
     "path",
-    sorted(set(MODELS.rglob("*.toml")) - {MODELS / "milk-seven-ages.toml"}),
+    sorted(
+        set(MODELS.rglob("*.toml")) - {MODELS / "milk-seven-ages.toml", MODELS / "shelf-week.toml"}
+    ),
     ids=lambda p: p.stem,
 )
 def test_every_model_solves_to_a_kkt_point(path):

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sellby.plans.plan import Decision as Decision
     from sellby.plans.plan import Decisions as Decisions
     from sellby.plans.plan import Plan as Plan
+    from sellby.plans.solve import decide_now as decide_now
     from sellby.plans.solve import load_plan as load_plan
     from sellby.plans.solve import solve as solve
     from sellby.plans.validation import validate as validate
@@ -68,6 +69,7 @@ _HOMES = {
     "Decisions": "plans.plan",
     "Plan": "plans.plan",
     "solve": "plans.solve",
+    "decide_now": "plans.solve",
     "load_plan": "plans.solve",
     "InputError": "errors",
     "SellbyError": "errors",

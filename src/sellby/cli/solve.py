@@ -44,7 +44,9 @@ def solve(
     samples: Samples = None,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Save the plan here.")] = None,
-    method: Annotated[str | None, typer.Option(help="auto, grid, lookahead or cuts.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="auto, exact, grid, lookahead or cuts.")
+    ] = None,
     sampling: Annotated[str | None, typer.Option(help="stratified or independent.")] = None,
     grid: Annotated[int | None, typer.Option(help="Nodes of a grid before refining.")] = None,
     replications: Annotated[
@@ -118,7 +120,7 @@ def decide(
     if as_json:
         print_json(_as_json(decision) | {"value": decision.value})
     else:
-        lines = _decision_lines(decision, decision.prices)
+        lines = _decision_lines(plan, decision, decision.prices)
         _print_lines([*lines, ("Value from here on", figure(decision.value, 6))])
 
 
@@ -129,18 +131,24 @@ def _as_json(decision: "Decision") -> dict[str, Any]:
         "prices": decision.prices,
         "order_quantity": decision.order_quantity,
         "booking_limit": decision.booking_limit,
+        "discount": decision.discount,
         "variables": own_variables(decision.variables) or None,
     }
     return {key: value for key, value in content.items() if value is not None}
 
 
-def _decision_lines(decision: "Decision", prices: list[float]) -> list[tuple[str, str]]:
+def _decision_lines(
+    plan: "Plan", decision: "Decision", prices: list[float]
+) -> list[tuple[str, str]]:
     """A price is NaN where its age has nothing to sell."""
     from sellby.plans.lookup import own_variables
 
     amounts = {"Order": decision.order_quantity, "Booking limit": decision.booking_limit}
     lines = [(name, units(amount)) for name, amount in amounts.items() if amount is not None]
-    lines += [(name, figure(x)) for name, x in own_variables(decision.variables).items()]
+    hidden, own = plan.engine.horizon.family.bookkeeping, own_variables(decision.variables)
+    lines += [(name, figure(x)) for name, x in own.items() if name not in hidden]
+    if "discount" in hidden and decision.discount:
+        lines.append(("Sticker", f"{figure(100 * decision.discount)}% off"))
     words = ", ".join("none in stock" if math.isnan(price) else money(price) for price in prices)
     return lines + [("Prices, fresh to old" if len(prices) > 1 else "Price", words)] * bool(prices)
 
@@ -156,7 +164,7 @@ def _print_plan(plan: "Plan") -> None:
 
     each = " a period" * (plan.periods is None)
     profit = f"{figure(plan.expected_profit, 6)} ± {figure(plan.error_estimate, 2)}"
-    lines = _decision_lines(plan.decide(), opening_prices(plan))
+    lines = _decision_lines(plan, plan.decide(), opening_prices(plan))
     lines.append(("Expected profit", profit + each * (plan.problem.discount == 1)))
     if plan.upper_bound is not None:
         gap = (plan.upper_bound - plan.expected_profit) / (abs(plan.upper_bound) or 1)

@@ -23,6 +23,10 @@ Progress = Callable[[int, int], None]
 Tables = dict[int, Any]
 
 
+class Outgrown(Exception):
+    """A method found, while it solved, that it cannot take the task. The message says why."""
+
+
 def no_progress(done: int, total: int) -> None:
     """Report nothing."""
 
@@ -127,6 +131,10 @@ class Decider:
     def decide(self, number: int, opening: bool, states: Floats, optimizer: Optimizer) -> Choice:
         """The best decision of period `number` at each row of `states`."""
         return self.decide_with(self.tables_for(number, states), number, opening, states, optimizer)
+
+    def points(self, number: int, opening: bool, states: Floats) -> Floats | None:
+        """The points of `decide` alone, where that is quicker without their values."""
+        return None
 
     def decide_with(
         self, tables: Tables, number: int, opening: bool, states: Floats, optimizer: Optimizer

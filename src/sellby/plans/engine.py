@@ -60,6 +60,11 @@ class Engine:
         optimizer = Optimizer(solver_named("ipopt")) if many else self._optimizer
         return self.decider.decide(number, opening, states, optimizer)
 
+    def points(self, number: int, states: Floats) -> Floats:
+        """The points of `choose`, for states that are known to be valid."""
+        quick = self.decider.points(number, False, states)
+        return self.choose(number, states).points if quick is None else quick
+
     def solved_stage(self, period: int, stocks: Any) -> tuple[Stage, Floats, Floats]:
         """The period's problem, the stocks as an array, and the best point at each."""
         (number, states), choice = self.place(period, stocks), self.choose(period, stocks)

@@ -85,6 +85,8 @@ def lookup_tables(plan: Plan) -> list[LookupTable]:
     models, horizon = plan.engine.models, plan.engine.horizon
     if not len(horizon.initial_stock):
         return []
+    if (own := horizon.family.lookup_tables(plan)) is not None:
+        return own
     # Where the opening decision alone can order, its period has no other stock to meet.
     usual = models.takes_any_stock(1)
     usual = usual and models.compiled(1).variables.names == models.compiled(1, True).variables.names

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sellby.algebra.compiled import CompiledPeriod
 from sellby.algebra.components import NOTHING
 from sellby.arrays import Floats
 from sellby.files import PathLike
@@ -34,6 +35,11 @@ class Decision:
     value: float
     variables: dict[str, float] = field(default_factory=dict, repr=False)
 
+    @property
+    def discount(self) -> float | None:
+        """The sticker δ, as a share of the regular price, or None where the model has none."""
+        return self.variables.get("discount")
+
 
 @dataclass(frozen=True)
 class Decisions:
@@ -44,6 +50,11 @@ class Decisions:
     booking_limit: Floats | None
     value: Floats
     variables: dict[str, Floats] = field(default_factory=dict, repr=False)
+
+    @property
+    def discount(self) -> Floats | None:
+        """The sticker δ at each stock, or None where the model has none."""
+        return self.variables.get("discount")
 
     def __getitem__(self, row: int) -> Decision:
         variables = {name: float(values[row]) for name, values in self.variables.items()}
@@ -58,12 +69,12 @@ class Plan:
         problem: What was solved.
         family: The name of its formulation's family, or None.
         periods: How many periods there are, or None for an infinite horizon.
-        method: "direct" for one period, "grid", "lookahead", or "cuts" (look-ahead with a bound).
+        method: "direct" for one period, "exact", "grid", "lookahead", or "cuts" (with a bound).
         optimality: "global" where that is proven, "local" for the best of the local optima that
             were found, or "approximate" for a policy that is only near an optimum.
         expected_profit: Discounted; with an infinite horizon and no discount, that of a period.
         error_estimate: How far `expected_profit` may be from the truth, in money.
-        upper_bound: What no policy can beat, where cuts prove it; otherwise None.
+        upper_bound: What no policy can beat, where that is known; otherwise None.
         stopping_bound: The part of the error due to stopping value iteration, or None.
         expected_sales: Units sold from stock, in all or, with an infinite horizon, in a period.
         expected_waste: Units that expire or are left at the end, likewise.
@@ -109,15 +120,10 @@ class Plan:
 
     def decide_many(self, period: int = 1, stocks: Any = None) -> Decisions:
         """`decide` in a `period` for each row of `stocks`, much quicker than one by one."""
-        choice, model = (
-            self.engine.choose(period, stocks),
-            self.engine.compiled(period, stocks).variables,
+        choice, states = self.engine.choose(period, stocks), self.engine.place(period, stocks)[1]
+        return decisions_of(
+            self.engine.compiled(period, stocks), states, choice.points, choice.values
         )
-        variables = dict(zip(model.names, choice.points.T + 0.0, strict=False))
-        variables.pop(NOTHING, None)
-        quantities = variables.get("order"), variables.get("limit")
-        prices = choice.points[:, np.array(model.prices, dtype=int)]
-        return Decisions(prices, *quantities, choice.values + 0.0, variables)
 
     def values(self, period: int, stocks: Any) -> Floats:
         """V in a `period` at each row of `stocks`, read from its table where it has one."""
@@ -135,6 +141,20 @@ class Plan:
     def save(self, path: PathLike) -> None:
         """Write the plan to `path` as versioned JSON, whole or not at all."""
         plan_file.write(path, self.engine.models.horizon, self.engine.result)
+
+
+def decisions_of(
+    period: CompiledPeriod, states: Floats, points: Floats, values: Floats
+) -> Decisions:
+    """A `period`'s `points` and `values` at rows of `states`, as its family shows them."""
+    model, horizon = period.variables, period.horizon
+    variables = dict(zip(model.names, points.T + 0.0, strict=False))
+    variables.pop(NOTHING, None)
+    prices = points[:, np.array(model.prices, dtype=int)]
+    prices = horizon.family.as_shown(horizon.problem, states, variables, prices)
+    return Decisions(
+        prices, variables.get("order"), variables.get("limit"), values + 0.0, variables
+    )
 
 
 def _rebuilt(problem: Problem, customize: Customize | None, result: Result) -> Plan:

@@ -6,17 +6,20 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
 from sellby.methods.method import Progress, Task, no_progress
 from sellby.methods.models import Models
-from sellby.methods.registry import check_name, method_for
+from sellby.methods.registry import check_name, solve_task
+from sellby.methods.rollout.method import unfit
 from sellby.methods.settings import DEFAULT_SAMPLES, Settings
 from sellby.modelling.horizon import Customize, Horizon
 from sellby.optimize.decide import Optimizer
 from sellby.optimize.solvers import Unsuited, solver_named
 from sellby.plans import plan_file
-from sellby.plans.plan import Plan
+from sellby.plans.plan import Decision, Plan, decisions_of
 from sellby.problem.fit_record import range_note
 from sellby.problem.markets import likely_slips
 from sellby.problem.schema import Problem
@@ -45,7 +48,7 @@ def solve(
         samples: Scenarios of each noise; by default 64, and more if the error asks for it.
         seed: Seeds every random number, so that a run repeats exactly.
         customize: `customize(m, period)` is called on each period's model, to add to it.
-        method: "auto", "grid", "lookahead" or "cuts"; see docs/method.md.
+        method: "auto", "exact", "grid", "lookahead" or "cuts"; see docs/method.md.
         sampling: "stratified", or "independent" for plain random draws.
         grid: The nodes that each stock's grid has before it is refined.
         solver_options: Passed to the solver as they are.
@@ -69,7 +72,7 @@ def solve(
     optimizer = Optimizer(solver_named(solver, solver_options, solver_log), settings.search)
     task = Task(models, optimizer, settings, progress or no_progress, samples is None)
     try:
-        plan = Plan(models, method_for(task).solve(task))
+        plan = Plan(models, solve_task(task))
     except Unsuited as refusal:
         raise InputError(f"{refusal}; {_mend(task)}") from None
     notes = filter(None, [*likely_slips(problem), range_note(problem.fit, plan.decide().prices)])
@@ -80,6 +83,28 @@ def solve(
     for doubt in plan.warnings:
         warnings.warn(doubt, SellbyWarning, stacklevel=2)
     return plan
+
+
+def decide_now(problem: Problem, *, seed: int = 0) -> Decision:
+    """The opening decision alone, by one step of look-ahead, in about a tenth of a second.
+
+    It is approximate, and its `value` is the profit of the few periods that were looked at. A
+    problem that the look-ahead cannot take is solved in full.
+
+    Args:
+        problem: From `load` or `Problem.from_dict`, with today's stock as `initial_stock`.
+        seed: Seeds the simulation, so that a run repeats exactly.
+    """
+    from sellby.methods.rollout.opening import opening_decision
+
+    models = Models(Horizon(problem))
+    first, seed = models.compiled(1, True), Settings(seed=seed).seed
+    if unfit(first):
+        return solve(problem, seed=seed).decide()
+    point, value = opening_decision(models, seed)
+    return decisions_of(first, models.horizon.initial_stock[None], point[None], np.array([value]))[
+        0
+    ]
 
 
 def _mend(task: Task) -> str:

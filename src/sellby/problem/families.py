@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sellby import limits
+from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.problem.fields import KeyProblem
 from sellby.problem.pattern import find_lists, spell
 from sellby.problem.schema import Problem
 
 if TYPE_CHECKING:
+    from sellby.plans.lookup import LookupTable
     from sellby.plans.plan import Plan
     from sellby.policies.contest import Contest
     from sellby.simulation.policy import Policy
@@ -64,6 +66,7 @@ class Family:
         takes_lists: Whether a number may be a list with an entry for each period.
         period_word, profit_word, waste_word: What results call a period, the profit and the waste.
         prices_by_age: Whether a period has a price for each age, from fresh to old.
+        bookkeeping: Variables that the terminal leaves out, since the order and prices show them.
         rivals: The policies that `compare` plays beside the optimal one, by name.
     """
 
@@ -74,6 +77,7 @@ class Family:
     takes_lists = False
     period_word, profit_word, waste_word = "period", "profit", "wasted"
     prices_by_age = False
+    bookkeeping: tuple[str, ...] = ()
     rivals: Mapping[str, Rival] = {}
 
     def check(self, problem: Problem) -> None:
@@ -105,6 +109,29 @@ class Family:
     def state_labels(self, problem: Problem, count: int) -> list[str]:
         """What tables and plots call each of the `count` entries of the state."""
         return ["stock"] if count == 1 else [f"state {n + 1}" for n in range(count)]
+
+    def as_shown(
+        self, problem: Problem, states: Floats, variables: dict[str, Floats], prices: Floats
+    ) -> Floats:
+        """The prices that a decision shows. This may also settle ties, in `variables` itself.
+
+        Args:
+            problem, states: The problem, and a row for each state.
+            variables, prices: The model's variables by name, and its prices in columns.
+        """
+        return prices
+
+    def as_variables(self, problem: Problem, prices: Any) -> dict[str, Any]:
+        """The variables behind a policy's `prices`, where those are given as `as_shown` does."""
+        return {}
+
+    def lookup_tables(self, plan: "Plan") -> "list[LookupTable] | None":
+        """The `plan`'s decisions as tables for a person, or None for the usual ones."""
+        return None
+
+    def profit_bound(self, problem: Problem) -> float | None:
+        """What no policy can earn more than in this `problem`, where that needs no solve."""
+        return None
 
     def recommendation(self, plan: "Plan") -> Iterator[str]:
         """What to do now, in sentences. Without any, the report lists the variables."""

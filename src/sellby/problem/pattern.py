@@ -7,6 +7,7 @@ Place = tuple[str | int, ...]
 
 _MAY_VARY = {
     *("unit_cost", "holding_cost", "salvage_value", "shortage_cost"),
+    *("order_cost", "order_days", "min_order", "max_order", "oldest_first"),
     *("intercept", "slope", "from_newer", "from_older", "scale", "rate", "elasticity"),
     *("market", "midpoint", "spread", "sd", "cv", "dispersion"),
 }

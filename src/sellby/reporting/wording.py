@@ -17,6 +17,7 @@ _BOUNDS = {
     "plan": "proven with the plan",
     "backup": "with a backup source, Theorem 3.5",
     "v_up": "V^UP, with unlimited stock",
+    "no_waste": "with every customer served and nothing wasted",
     "deterministic": "with demand at its mean",
 }
 
@@ -105,7 +106,9 @@ def recommendation(plan: Plan) -> Iterator[str]:
     """What to do now, and then how to go on."""
     opening = plan.decide()
     own = [
-        f"{name} to {amount(x, digits=4)}" for name, x in own_variables(opening.variables).items()
+        f"{name} to {amount(x, digits=4)}"
+        for name, x in own_variables(opening.variables).items()
+        if name not in plan.engine.horizon.family.bookkeeping
     ]
     sentences = list(plan.engine.horizon.family.recommendation(plan)) if opening.prices else []
     if not sentences:

@@ -47,7 +47,7 @@ class FollowingPlan:
         if opening:
             points = np.repeat(engine.choose(1, None).points, len(stocks), axis=0)
         elif engine.decider.is_quick:
-            points = engine.choose(number, stocks).points
+            points = engine.points(number, stocks)
         else:
             # Until the opening stock has worked through, each period meets other stocks.
             age = min(period, len(horizon.initial_stock) + 2)

@@ -22,12 +22,14 @@ class Actions:
         order_quantity: y, in the periods that order.
         booking_limit: S, for allocation; None offers the whole stock.
         variables: Other variables of the model, by name. One that is left out is set to its best.
+        discount: δ, the sticker of a shelf. `prices` may then be the regular price alone.
     """
 
     prices: Any = ()
     order_quantity: Any = None
     booking_limit: Any = None
     variables: Mapping[str, Any] = field(default_factory=dict)
+    discount: Any = None
 
 
 class Policy(Protocol):
@@ -50,7 +52,12 @@ def points_of(stage: Stage, stocks: Floats, actions: Any, check: bool) -> Floats
         raise ValueError(f"returned {type(actions).__name__}; return sellby.Actions(...)")
     variables, runs = stage.variables, len(stocks)
     names, points = variables.names, np.full((runs, len(variables)), np.nan)
-    own = getattr(actions, "variables", {})
+    horizon, own = stage.compiled.horizon, dict(getattr(actions, "variables", {}))
+    if getattr(actions, "discount", None) is not None:
+        own["discount"] = actions.discount
+    priced = variables.prices and all(names[column] in own for column in variables.prices)
+    behind = {} if priced else horizon.family.as_variables(horizon.problem, actions.prices)
+    own = behind | own
     order, limit = (getattr(actions, key, None) for key in ("order_quantity", "booking_limit"))
     if "order" not in names and order is not None and np.any(order):
         raise ValueError("order_quantity: nothing can be ordered now; leave it out")
@@ -71,7 +78,8 @@ def points_of(stage: Stage, stocks: Floats, actions: Any, check: bool) -> Floats
     if "limit" in names and stocks.shape[1] == 1 and "limit" not in own:
         points[:, names.index("limit")] = np.fmin(points[:, names.index("limit")], stocks[:, 0])
     prices = list(variables.prices)
-    if prices and (np.size(actions.prices) or np.isnan(points[0, prices]).any()):
+    shown = behind or (priced and np.shape(actions.prices)[-1:] != (len(prices),))
+    if prices and ((np.size(actions.prices) and not shown) or np.isnan(points[0, prices]).any()):
         points[:, prices] = _filled(actions.prices, (runs, len(prices)), "prices", 0)
     return _allowed(stage, stocks, points) if check else points
 

@@ -1,0 +1,1 @@
+"""The exact method, for whole states and discrete decisions. `method` is its interface."""

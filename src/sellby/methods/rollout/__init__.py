@@ -1,0 +1,1 @@
+"""The look-ahead for states that interact, by rollouts. `method` is its interface."""
