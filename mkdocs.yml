@@ -30,6 +30,7 @@ nav:
       - limits.md
   - Method:
       - models.md
+      - shelf.md
       - method.md
       - performance.md
       - thesis.md
