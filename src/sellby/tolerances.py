@@ -45,11 +45,15 @@ ON_BOUND = 1e-9
 UNBOUNDED = 1e7
 # Two starts closer than this in every variable lead to the same local optimum.
 SAME_START = 0.1
+# A search without derivatives: its first step, and its last where it is rough and where it is not.
+COMPASS_STEPS = 1 / 16, 1e-3, 2e-6
 
 # Smoothing of kinks.
 
 # A kink is smoothed over this many scenario spacings, so that neighbouring kernels overlap.
 SPACINGS = 1.5
+# The step of a probability is smoothed this many times as widely, since its slope is a density.
+STEP_WIDTHS = 3
 # Shares of the demand size. Below the first, scenarios are too close to guide Newton's method, so
 # smoothing starts at the second and narrows to the third, which costs a millionth of the turnover.
 SHARP, WIDEST, NARROWEST = 1e-3, 2e-2, 1e-6

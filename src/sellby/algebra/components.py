@@ -102,10 +102,10 @@ class Components:
         entries = list(model.component_data_objects(pyo.Var, descend_into=_BLOCKS))
         stages = [[v for v in entries if (id(v.parent_component()) in later) == n] for n in (0, 1)]
         self._ladders: dict[int, Floats] = {}
-        for variables in stages:
-            for variable in list(variables):
-                variables += self._read_domain(variable)
-        stages[0] = stages[0] or [_variable(NOTHING, bounds=(0, 0))]
+        self._scales = {id(variable): top for variable, top in built.declared.scales}
+        for variable in entries:
+            self._read_domain(variable)
+        stages[0] = stages[0] or [_nothing()]
         self.entries, self.recourse = stages[0] + stages[1], len(stages[1])
         self.variables = self._variables()
 
@@ -148,12 +148,12 @@ class Components:
             outer = _switch(disjunction)
             yield Row(disjunction.name, 1 if outer is None else outer, chosen, disjunction.xor)
 
-    def _read_domain(self, variable: Any) -> list[Any]:
-        """Note a variable's listed values and moving bounds; give the variables that it needs."""
+    def _read_domain(self, variable: Any) -> None:
+        """Note a variable's listed values, and the bounds that move with the stock."""
         if variable.fixed:
             if variable.value is None or not np.isfinite(variable.value):
                 raise self._fault(variable, "is fixed at no number", "give fix() a number")
-            return []
+            return
         if _moves(variable._lb):
             self.rows.append(Row(f"{variable.name}.lower", variable._lb, variable))
         if _moves(variable._ub):
@@ -163,18 +163,17 @@ class Components:
             low, high, step = domain.get_interval()
             if step == 0 and not domain.isfinite() and len(list(domain.ranges())) == 1:
                 if domain is not pyo.Any:
-                    return []
+                    return
             elif variable.is_integer() and step == 1 and not (low or 0) % 1:
-                return []
+                return
             elif domain.isfinite() and 0 < len(domain) <= limits.RUNGS:
                 self._ladders[id(variable)] = np.unique(np.array(list(domain), dtype=float))
-                return []
-            elif step and (start := high if low is None else low) is not None:
-                steps = _variable(f"{variable.name}.steps", within=pyo.Integers)
-                self.rows.append(
-                    Row(f"{variable.name}.domain", variable, start + step * steps, True)
-                )
-                return [steps]
+                return
+            elif step and low is not None and high is None:
+                # The ladder ends far past any use, and choosing its top counts as unbounded.
+                count = 8 * self._scales.get(id(variable), 250 * step) / step + 8
+                self._ladders[id(variable)] = low + step * np.arange(min(count, limits.RUNGS))
+                return
         except (TypeError, ValueError, AttributeError):
             pass
         mend = "use Reals, Integers or one of their kin, a RangeSet, or a Set of numbers"
@@ -184,10 +183,7 @@ class Components:
         declared, entries = self._built.declared, self.entries
         columns = {id(variable): column for column, variable in enumerate(entries)}
         lower, upper = np.array([_bounds(variable) for variable in entries]).T
-        scale = np.full(len(entries), np.nan)
-        for variable, top in declared.scales:
-            if id(variable) in columns:
-                scale[columns[id(variable)]] = top
+        scale = np.array([self._scales.get(id(variable), np.nan) for variable in entries])
         ladders = {columns[key]: rungs for key, rungs in self._ladders.items()}
         for key, market in declared.markets.items():
             if market.price.rungs and len(market.price.rungs) > 1:
@@ -219,10 +215,10 @@ class Components:
         )
 
 
-def _variable(name: str, **options: Any) -> Any:
-    variable = pyo.Var(**options)
+def _nothing() -> Any:
+    variable = pyo.Var(bounds=(0, 0))
     variable.construct()
-    variable.getname = lambda *_, **__: name
+    variable.getname = lambda *_, **__: NOTHING
     return variable
 
 

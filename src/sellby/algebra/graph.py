@@ -69,8 +69,8 @@ class Graph:
             axes = self.axes(definition.integrand) - definition.axes
         else:
             parts = list(definition.args)
-            own = {"noise": [definition.number], "factor": [RANK]}.get(definition.function, [])
-            axes = frozenset(own).union(*map(self.axes, parts))
+            own = {"noise": [definition.number], "factor": [RANK], "one": [*self._linked]}
+            axes = frozenset(own.get(definition.function, ())).union(*map(self.axes, parts))
             axes = axes | self._linked if axes & self._linked else axes
         self._axes[symbol] = axes
         self._inputs[symbol] = frozenset().union(*map(self.inputs, parts))
@@ -168,6 +168,9 @@ class Graph:
                 count = self.counts[number]
                 score = self.symbol(replace(count, derivative=(0,)))
                 change += definition.integrand * score * self.differentiate(count.args[0], variable)
+            if variable in self._axes:
+                # Recourse acts in one scenario, so even a constant slope keeps its weight.
+                change *= self.symbol(Call("one", 0))
             return self._average(change, definition.axes)
         if definition in self.counts.values():
             return se.Integer(0)

@@ -184,6 +184,18 @@ class Program:
         return [self.graph.axes(argument) for argument in self.kinks]
 
     @cached_property
+    def is_quadratic_in_recourse(self) -> bool:
+        """Whether the recourse meets no kink, V or power above 2, and only linear constraints."""
+        graph, recourse = self.graph, self._recourse
+        nodes = (graph.definitions[s] for s in graph.reachable(self.functions))
+        if any(graph.inputs(x) & recourse for n in nodes if isinstance(n, Call) for x in n.args):
+            return False
+        later = [symbol for symbol in self.variables if symbol in recourse]
+        slopes = [list(self._slopes(function, later).values()) for function in self.functions]
+        bends = [bend for slope in slopes[0] for bend in self._slopes(slope, later).values()]
+        return not any(graph.inputs(x) & recourse for part in (bends, *slopes[1:]) for x in part)
+
+    @cached_property
     def row_columns(self) -> list[list[int]]:
         """For each constraint, the variables that it holds."""
         return [self.columns_behind([g]) for g in self.functions[1:]]

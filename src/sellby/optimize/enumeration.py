@@ -41,7 +41,7 @@ def forced(stage: Stage) -> Flags:
     return stage.variables.flags(n for n in columns if n < len(stage.variables))
 
 
-def to_enumerate(stage: Stage, boxes: Boxes) -> Flags:
+def to_enumerate(stage: Stage, boxes: Boxes, thorough: bool) -> Flags:
     """The variables that should take each of their values in turn, while the rest is searched."""
     variables, counts = stage.variables, value_counts(stage, boxes).max(axis=0)
     if (chosen := forced(stage) & boxes.free).any():
@@ -53,7 +53,7 @@ def to_enumerate(stage: Stage, boxes: Boxes) -> Flags:
     )
     if columns and (counts[columns[-1]] > _FEW_VALUES or not covered[columns[-1]]):
         columns.pop()
-    enough = counts[columns].prod() <= _SEARCHED and covered[columns].all()
+    enough = counts[columns].prod() <= _SEARCHED * (4 if thorough else 1) and covered[columns].all()
     return variables.flags(columns if enough else ())
 
 

@@ -78,11 +78,18 @@ class Evaluator:
         width = (
             tolerances.SPACINGS * spacing + 1e-300 if self.widths is None else self.widths[number]
         )
+        # A step's slope is a density, which ripples unless several scenarios share a smooth kernel.
+        width = width if real else tolerances.STEP_WIDTHS * width
         # A real step rises past its jump, so that a decision which counts on it does reach it.
         inside = np.clip(argument / width - real, -1.0, 1.0)
-        room = 1 - inside * inside
-        height = np.where(real & (argument == 0), 1.0, inside * (0.5 + 0.25 * room) + 0.5)
-        return height, 0.75 * room / width, -1.5 * inside * (room > 0) / width / width
+        square = inside * inside
+        room, triweight = 1 - square, 35 / 32
+        height = 0.5 + triweight * inside * (1 - square * (1 - square * (0.6 - square / 7)))
+        slope, bend = triweight * room**3 / width, -6 * triweight * inside * room**2 / width / width
+        return np.where(real & (argument == 0), 1.0, height), slope, bend
+
+    def one(self, number: int) -> Sequence[Floats]:
+        return (np.ones((1, 1)),)
 
     def level(self, number: int) -> Sequence[float]:
         return (self.future.level,)

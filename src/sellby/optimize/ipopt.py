@@ -48,11 +48,12 @@ _FROM_AFAR = {
     "max_iter": 300,
     "honor_original_bounds": "yes",
 }
-_FROM_NEARBY = _FROM_AFAR | dict.fromkeys((*_PUSHES, "mu_init"), 1e-6)
+_FROM_NEARBY = _FROM_AFAR | dict.fromkeys((*_PUSHES, "mu_init"), 1e-6) | {"max_iter": 100}
 # Solved, solved to an acceptable level, and no step left that a float can hold.
 _SOLVED, _INFEASIBLE = (0, 1, 3), 2
 # The smoothing of the first solve from a plain start, where every kink may be far away.
 _FIRST_LEVEL = 0.3
+_OTHER_STARTS = 0.1, 0.9
 
 
 class Ipopt:
@@ -83,19 +84,27 @@ class Ipopt:
     ) -> Solution | Failure:
         """The solution of all the states, or Ipopt's reason for stopping without one."""
         if alone:
-            return self._from_afar(stage, boxes, start)
+            return self._alone(stage, boxes, start)
         if stage.structure.recourse:
-            return self.narrowing(stage, boxes, start, tolerances.SHARP)
+            return self.narrowing(
+                stage,
+                boxes,
+                start,
+                tolerances.WIDEST / tolerances.NARROWING**2,
+                _FROM_NEARBY | {"max_iter": 30},
+            )
         widths = smoothing.measure(stage, boxes, start.points).widths()
         return self._solve(stage, boxes, start, widths, _AT_OPTIMUM)
 
-    def _from_afar(self, stage: Stage, boxes: Boxes, start: Solution) -> Solution | Failure:
+    def _alone(self, stage: Stage, boxes: Boxes, start: Solution) -> Solution | Failure:
+        """From the plain start; and, where V may have several peaks, from near each end too."""
         best = self.narrowing(stage, boxes, start, _FIRST_LEVEL, _FROM_AFAR)
-        if isinstance(best, Solution) and stage.concavity.relaxed_reason and stage.future:
-            # V may have several peaks, and wide smoothing can carry Ipopt past the nearest.
-            other = self.narrowing(stage, boxes, start, tolerances.WIDEST, _FROM_AFAR)
-            if isinstance(other, Solution):
-                adopt(best, np.arange(len(boxes)), other)
+        peaked = stage.future and not stage.future.concave
+        for share in _OTHER_STARTS if peaked and isinstance(best, Solution) else ():
+            other = replace(start, points=boxes.clip(boxes.origin + share * boxes.span))
+            found = self.narrowing(stage, boxes, other, tolerances.WIDEST)
+            if isinstance(found, Solution) and isinstance(best, Solution):
+                adopt(best, np.arange(len(boxes)), found)
         return best
 
     def narrowing(
@@ -107,26 +116,47 @@ class Ipopt:
         options: dict[str, Any] = _FROM_NEARBY,
     ) -> Solution | Failure:
         """Solve with kinks smoothed by `level`, and again each time that the smoothing narrows."""
-        best = start
+        answer = self._narrowed(stage, boxes, start, level, options)
+        if isinstance(answer, Failure):
+            return answer
+        found = solution_at(stage, boxes, boxes.clip(answer.points))
+        found.multipliers = answer.multipliers
+        if not stage.structure.recourse:
+            found.violation = answer.violation
+        return found
+
+    def _narrowed(
+        self, stage: Stage, boxes: Boxes, start: Solution, level: float, options: dict[str, Any]
+    ) -> Solution | Failure:
+        best, recourse = start, bool(stage.structure.recourse)
         while True:
             spacing = smoothing.measure(stage, boxes, best.points)
-            answer = self._solve(stage, boxes, best, spacing.widths(level), options)
+            # Where a recourse has no room, as an outlet with no leftovers, Ipopt needs a little.
+            room = min(level, tolerances.WIDEST) / 10 * (level > 1.01 * tolerances.NARROWEST)
+            answer = self._solve(stage, boxes, best, spacing.widths(level), options, room)
             if isinstance(answer, Failure):
                 # So near a real kink, the last smoothing that Ipopt could take is close enough.
                 close = best is not start and level < tolerances.SHARP / 10 and self.defers
                 return best if close else answer
-            best, options = solution_at(stage, boxes, answer.points), _FROM_NEARBY
-            best.multipliers, best.violation = answer.multipliers, answer.violation
-            if level <= max(spacing.sharpness.min() / 10, 1.01 * tolerances.NARROWEST):
+            best, options = answer, _FROM_NEARBY
+            if level <= max(
+                0 if recourse else spacing.sharpness.min() / 10, 1.01 * tolerances.NARROWEST
+            ):
                 return best
             level = max(level / tolerances.NARROWING, tolerances.NARROWEST)
 
     def _solve(
-        self, stage: Stage, boxes: Boxes, start: Solution, widths: Widths, options: dict[str, Any]
+        self,
+        stage: Stage,
+        boxes: Boxes,
+        start: Solution,
+        widths: Widths,
+        options: dict[str, Any],
+        room: float = 0.0,
     ) -> Solution | Failure:
         with np.errstate(all="ignore"), interrupts_deferred() as interrupted:
             callbacks = Callbacks(form_of(stage, boxes, start.points, widths), start, interrupted)
-            problem = self._problem(problem_obj=callbacks, **callbacks.shape())
+            problem = self._problem(problem_obj=callbacks, **callbacks.shape(room))
             for key, value in (_ALWAYS | options | self._options).items():
                 _set_option(problem, key, value)
             duals = callbacks.first_duals() if options is _AT_OPTIMUM else {}

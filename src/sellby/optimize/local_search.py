@@ -21,7 +21,7 @@ def local_search(stage: Stage, boxes: Boxes, starts: Floats, *, roughly: bool = 
         return Solution.joined(parts)
     points = boxes.clip(starts)
     if stage.own_local_search:
-        return stage.own_local_search(boxes, points)
+        return stage.own_local_search(boxes, points, roughly)
     spacing = smoothing.measure(stage, boxes, points)
     level, used = spacing.first_level, spacing.sharpness * spacing.size
     found = ascend(stage, boxes, points, spacing.widths(level), spacing.size, None)

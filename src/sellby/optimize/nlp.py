@@ -121,12 +121,13 @@ class Callbacks:
             self.local, self._at = self.form.local(self._points(x)), x.copy()
         return self.local
 
-    def shape(self) -> dict[str, Any]:
-        """The sizes and bounds that `cyipopt.Problem` takes."""
+    def shape(self, room: float) -> dict[str, Any]:
+        """What `cyipopt.Problem` takes. Each scenario's own inequalities are loosened by `room`."""
         form, count = self.form, self.sizes["constraints"]
         lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
         needed = form.needed[:, None] | ~form.each[self.live]
-        upper[self.rows[needed]] = 0.0
+        loosened = room * (form.each & ~form.stage.equalities)[self.live]
+        upper[self.rows[needed]] = np.broadcast_to(loosened, needed.shape)[needed]
         lower[self.rows[needed & form.stage.equalities[self.live]]] = 0.0
         bounds = {"lb": self._packed(form.boxes.lower), "ub": self._packed(form.boxes.upper)}
         return {"n": len(self.first), "m": count, "cl": lower, "cu": upper, **bounds}

@@ -1,8 +1,8 @@
 """Periods with variables that are chosen after the noise.
 
 A point of a `TwoStage` holds the first decisions only. To value it, the recourse is searched for
-in every scenario, as a small problem of its own. To improve it, Ipopt solves the extensive form,
-which has a copy of the recourse for each scenario.
+in every scenario, as a small problem of its own. To improve it, each variable is moved in turn,
+and Ipopt then solves the extensive form, which has a copy of the recourse for each scenario.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from sellby.algebra.codegen import Routine
 from sellby.algebra.compiled import CompiledPeriod
 from sellby.arrays import Flags, Floats
 from sellby.optimize.boxes import Boxes, boxes_given
+from sellby.optimize.compass import compass_search
 from sellby.optimize.evaluator import Evaluator, Recorder
 from sellby.optimize.ipopt import Ipopt
 from sellby.optimize.nlp import Form
@@ -57,6 +58,23 @@ class _AfterNoise(Stage):
         super().__init__(outer.compiled, outer.future, outer.design)
         self.counted = np.isin(np.arange(len(self.equalities)), self.program.in_every_scenario)
         self.suggested, self.amount = [], outer.amount
+        self._concave = False
+
+    @property
+    def is_concave(self) -> bool:
+        return self._concave
+
+    def judge(self, boxes: Boxes) -> None:
+        """Note whether the recourse is a concave quadratic in these boxes, and so needs no scan."""
+        self._concave = False
+        if (
+            self.program.is_quadratic_in_recourse
+            and not (boxes.free & self.variables.discrete).any()
+        ):
+            widths = [np.ones((len(boxes), 1))] * len(self.program.kinks)
+            hessians = self.local(boxes.middle, boxes.stocks, widths).hessians[:, 0]
+            bends = np.nan_to_num(hessians[:, boxes.free][..., boxes.free], nan=1)
+            self._concave = bool((np.linalg.eigvalsh(bends) <= 0).all())
 
     def _sample(self) -> list[Scenarios]:
         return [_Known(np.zeros((1, 1)))] * self.structure.noises
@@ -117,6 +135,7 @@ class TwoStage(Stage):
         for first in range(0, len(points), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             boxes = boxes_given(inner, np.hstack([stocks[rows], noises[rows]]), given[rows])
+            inner.judge(boxes)
             parts.append(search(inner, boxes))
             require_bounded(inner, boxes, parts[-1])
         return Solution.joined(parts)
@@ -175,9 +194,11 @@ class TwoStage(Stage):
             hessians[0, 0] = bends.reshape(size, size) / (sizes * sizes.T)
         return Local(found[:, -1], slopes.transpose(0, 2, 1), hessians)
 
-    def own_local_search(self, boxes: Boxes, points: Floats) -> Solution:
-        """Ipopt's optimum of the extensive form, where that is better than the start."""
-        best, waiting = solution_at(self, boxes, points), [np.arange(len(boxes))]
+    def own_local_search(self, boxes: Boxes, points: Floats, roughly: bool) -> Solution:
+        """A local optimum near each point. Only a ridge, or an equality, needs Ipopt for that."""
+        best = solution_at(self, boxes, compass_search(self, boxes, points, roughly))
+        tied = (boxes.live & self.equalities & ~self._after_noise.counted).any()
+        waiting = [np.arange(len(boxes))] if tied or (boxes.free.sum() > 1 and not roughly) else []
         while waiting:
             rows = waiting.pop()
             if boxes[rows].free.any():
@@ -185,7 +206,6 @@ class TwoStage(Stage):
                     self, boxes[rows], best[rows], tolerances.WIDEST
                 )
                 if isinstance(answer, Solution):
-                    answer = solution_at(self, boxes[rows], boxes[rows].clip(answer.points))
                     better = answer.merit > best.merit[rows]
                     best[rows[better]] = answer[better]
                 elif len(rows) > 1:

@@ -36,7 +36,7 @@ def _search(
 ) -> Solution:
     if best := enumeration.best_of_all(stage, boxes):
         return best
-    if (columns := enumeration.to_enumerate(stage, boxes)).any():
+    if (columns := enumeration.to_enumerate(stage, boxes, thorough)).any():
         states, held = enumeration.combinations(stage, boxes, columns)
         guesses = None if guesses is None else guesses[states]
         # A guess says little about another combination than its own.
@@ -82,7 +82,7 @@ def _multistart(
         states, starts = everyone, scan.with_suggestions(stage, boxes, boxes.middle)
     best = best_of(discrete.search_allowed(stage, boxes[states], starts), states)
     if scanning and (boxes.free.sum() > 1 or stage.suggested):
-        _restart_along_axes(stage, rough, boxes, best, thorough)
+        _restart_along_axes(stage, rough, boxes, best, thorough and not stage.own_local_search)
     if stage.variables.discrete.any():
         discrete.try_neighbours(stage, boxes, best)
     return best

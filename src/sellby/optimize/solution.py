@@ -146,7 +146,12 @@ def adopt(best: Solution, states: Indices, tried: Solution) -> Indices:
 def require_bounded(stage: Stage, boxes: Boxes, best: Solution) -> None:
     """Raise SolveError for the first state at which a variable has run away."""
     far = np.abs(best.points - boxes.origin) > tolerances.UNBOUNDED * boxes.span
-    for row, column in np.argwhere(far & np.isinf(boxes.upper - boxes.lower)):
+    far &= np.isinf(boxes.upper - boxes.lower)
+    for column, rungs in stage.variables.ladders.items():
+        far[:, column] = np.isinf(stage.variables.upper[column]) & (
+            best.points[:, column] == rungs[-1]
+        )
+    for row, column in np.argwhere(far):
         fault = f"profit grows without limit as `{stage.variables.names[column]}` does"
         mend = "bound it, or check the costs and the salvage value"
         raise Unbounded(f"{stage.compiled.place(boxes.stocks[row])}: is unbounded: {fault}; {mend}")

@@ -16,6 +16,7 @@ from sellby.arrays import Floats
 from sellby.optimize.probe import Ranges
 from sellby.optimize.stage import Stage, Widths
 from sellby.sampling.joint import joint_weights
+from sellby.tolerances import STEP_WIDTHS
 from sellby.values.curve import Curve, subdivided
 
 _HYPERBOLA = 0.05
@@ -86,8 +87,9 @@ class Terms:
         if np.asarray(argument).dtype != object:
             return self.stage.evaluator().step(number, argument)
         real = all(self.stage.scenarios[n].exact for n in self.stage.program.kink_noises[number])
+        inside = argument / (self.widths[number] * (1 if real else STEP_WIDTHS)) - real
         # This curve has the variance of the kernel that the search smooths a step with.
-        return (0.5 + 0.5 * self.function("tanh")(2.03 * (argument / self.widths[number] - real)),)
+        return (0.5 + 0.5 * self.function("tanh")(2.72 * inside),)
 
     def _positive(
         self, term: Any, span: Floats, width: float, pressed: bool, name: str, scenario: int

@@ -19,6 +19,7 @@ _BOUNDS = {
     "v_up": "V^UP, with unlimited stock",
     "no_waste": "with every customer served and nothing wasted",
     "deterministic": "with demand at its mean",
+    "knowing": "if the size of the market were known",
 }
 
 

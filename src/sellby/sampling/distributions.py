@@ -164,7 +164,7 @@ class Binomial(Count):
     def log_probability(self, counts: Floats, *arguments: Any, log: Any = np.log) -> Any:
         chance, trials = arguments
         failures = np.maximum(trials - counts, 0)
-        ways = -np.log1p(trials) - special.betaln(counts + 1, failures + 1)
+        ways = _log_factorial(trials) - _log_factorial(counts) - _log_factorial(failures)
         logs = ways + counts * log(chance) + failures * log(1 - chance)
         return logs + np.where(counts > trials + 1e-9, -np.inf, 0.0)
 
@@ -175,6 +175,14 @@ class Binomial(Count):
 
     def clipped(self, *arguments: Any) -> tuple[Any, ...]:
         return np.clip(arguments[0], 1e-9, 1 - 1e-9), np.maximum(arguments[1], 0)
+
+
+def _log_factorial(counts: Any) -> Any:
+    """ln(n!), from a table where that is quicker."""
+    places = np.asarray(counts).astype(np.intp)
+    if places.size > places.max() >= 0 and (places == counts).all():
+        return special.gammaln(np.arange(places.max() + 1) + 1)[places]
+    return special.gammaln(counts + 1)
 
 
 COUNT, BINOMIAL = Count(), Binomial()

@@ -21,7 +21,7 @@ from sellby.sampling.scenarios import Draws, Outcomes, Scenarios
 
 # The most combinations of values that are all taken, and the draws that stand in for more.
 _COMBINATIONS, _DRAWS_OF_COUNTS = 300_000, 16_384
-# A mixed count keeps this many values at most, out to this many standard deviations.
+# A mixed count keeps two values a sample, and at least this many, out to so many deviations.
 _COUNTS, _DEVIATIONS = 64, 4.5
 
 
@@ -64,8 +64,8 @@ class Mixed(Scenarios):
 class MixedCount(Mixed):
     """A count on a shared axis. Its arguments may hold other noises, as a binomial's trials do."""
 
-    def __init__(self, law: Count, size: int, index: Indices) -> None:
-        super().__init__(scenarios.CountScenarios(law, size), index)
+    def __init__(self, law: Count, size: int, most: int, index: Indices) -> None:
+        super().__init__(scenarios.CountScenarios(law, size, most), index)
         self._law = law
 
     def at(self, arguments: Sequence[Any], order: int) -> Outcomes:
@@ -135,9 +135,10 @@ def sample(
         found = [scenarios.independent(law, random.random(design.samples)) for law in laws]
     else:
         found = [scenarios.stratified(law, design.samples) for law in laws]
+    most = max(2 * design.samples, _COUNTS)
     for group in groups:
         counts = {
-            n: min(math.ceil(np.nanmax(ends[1])) + 2, _COUNTS)
+            n: min(math.ceil(np.nanmax(ends[1])) + 2, most)
             for n in group
             if isinstance(law := laws[n], Count)
             for ends in [law.likely(*largest_arguments(n), deviations=_DEVIATIONS)]
@@ -155,7 +156,7 @@ def sample(
             indices = np.indices(sizes).reshape(len(group), -1)
             for n, index in zip(group, indices, strict=True):
                 if isinstance(law := laws[n], Count):
-                    found[n] = MixedCount(law, counts[n], index)
+                    found[n] = MixedCount(law, counts[n], most, index)
                 else:
                     found[n] = Mixed(own[n], index)
         else:

@@ -92,8 +92,8 @@ class CountScenarios(Scenarios):
     Where more than `size` counts are likely, they are thinned and each stands for those skipped.
     """
 
-    def __init__(self, law: Count, size: int) -> None:
-        self.law, self.size, self.exact = law, size, True
+    def __init__(self, law: Count, size: int, thinned_at: int | None = None) -> None:
+        self.law, self.size, self.exact, self.thinned_at = law, size, True, thinned_at or size
         self._lattice: tuple[Floats, Any] | None = None
 
     def within(self, low: float, high: float, *others: Any) -> Scenarios:
@@ -121,7 +121,7 @@ class CountScenarios(Scenarios):
 
     def spacing(self, sampled: Floats, relaxed: bool) -> Floats:
         even = np.ptp(sampled, axis=-1, keepdims=True) / max(sampled.shape[-1] - 1, 1)
-        return even * (relaxed | (even > 1.001))
+        return even * (relaxed or sampled.shape[-1] >= self.thinned_at)
 
 
 def _shared_lattice(low: Floats, high: Floats, size: int) -> tuple[Floats, Any]:
