@@ -1,6 +1,6 @@
 """`sellby.advise`: from a sales file to a list that a shop can act on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,13 +10,17 @@ import pandas as pd
 from sellby.advice import page
 from sellby.advice.listing import order_list
 from sellby.advice.ordering import Job, plan_orders, run_jobs
-from sellby.advice.terms import Terms, read_assortment
+from sellby.advice.price_limits import price_questions, price_rules
+from sellby.advice.price_points import price_points
+from sellby.advice.terms import Assortment, Terms, read_assortment
+from sellby.arrays import Flags, Floats
 from sellby.files import PathLike
 from sellby.forecasting.model import predict
+from sellby.forecasting.outlook import Outlook
 from sellby.forecasting.shop import check_days, check_rows, save_table
 from sellby.parallel.executor import Executor
 from sellby.sales.columns import Columns
-from sellby.sales.history import as_written
+from sellby.sales.history import PROMOTION, History, as_written
 from sellby.sales.options import SalesOptions, Table
 from sellby.tabular.writing import check_target
 
@@ -59,6 +63,10 @@ def advise(
     shortage_cost: float | str | None = None,
     products: Table | None = None,
     hold_prices: bool = False,
+    max_change: float | str = "10%",
+    explore: bool = False,
+    price_step: float | None = None,
+    price_endings: str | Sequence[float] | None = None,
     days: int = 1,
     as_of: Any = None,
     future: Table | None = None,
@@ -70,7 +78,7 @@ def advise(
     progress: Callable[[int, int], None] | None = None,
     **reading: Any,
 ) -> Advice:
-    """Say how much of each product to order; see docs/advice.md.
+    """Say how much of each product to order, and at what price to sell it; see docs/advice.md.
 
     Each fact from `unit_cost` to `shortage_cost` is a number or the name of a column. Money may
     also be a share of the price, such as "35%".
@@ -89,6 +97,10 @@ def advise(
         shortage_cost: The penalty for a lost sale, beyond its margin. The default is 0.
         products: A table of such facts, with a row for each product.
         hold_prices: Whether to leave every regular price as it is.
+        max_change: The largest move of a regular price, as a share.
+        explore: Whether to propose price tests as well.
+        price_step: New prices are multiples of this. The default follows the file's own prices.
+        price_endings: New prices end in one of these, as in `[0.49, 0.99]`.
         days: How many periods to cover, which are weeks if the file is weekly.
         as_of: The last day known. Later rows are ignored. The default is the file's last date.
         future: A table of planned prices, promotions, holidays and closures.
@@ -102,6 +114,7 @@ def advise(
     """
     options, days = SalesOptions(**reading), check_days(days)
     executor = Executor(workers, scheduler, time_limit)
+    rules = price_rules(hold_prices, max_change, explore, price_step, price_endings)
     inputs = [sales, future, products, options.prices]
     if out is not None:
         check_target(out, inputs)
@@ -122,25 +135,40 @@ def advise(
     periods = max(_SHOWN_AHEAD, days + max((t.lead_time for t in terms.values()), default=0))
     check_rows(shop, periods)
     outlook = shop.outlook(periods, future, at, country)
-    prediction = predict(shop.history, outlook)
-
-    usual = assortment.each("price")
-    planned = outlook.price != shop.history.current_price.astype(np.float32)
-    planned &= ~np.isnan(outlook.price)
-    price = np.tile(usual, (periods, 1))
-    price[planned] = as_written(outlook.price[planned])
+    history = shop.history
+    price, planned = _coming_prices(history, assortment, outlook)
+    prediction = predict(history, outlook)
+    points = price_points(history, rules.step, rules.endings)
+    selling = np.isin(np.arange(len(history.keys)), list(terms)) & ~prediction.dormant
+    free = selling & ~planned
+    questions = price_questions(history, prediction.effects, assortment, rules, points, free)
     jobs = {
-        product: Job(terms[product], prediction.demand[:, product], price[:, product], days)
-        for product in terms
-        if not prediction.dormant[product]
+        p: Job(terms[p], prediction.demand[:, p], price[:, p], days, questions.get(p))
+        for p in np.flatnonzero(selling).tolist()
     }
-    outcomes = run_jobs(plan_orders, list(jobs.values()), len(jobs) * days, executor, progress)
-    listing = order_list(
-        shop, assortment, outlook, prediction, price, dict(zip(jobs, outcomes, strict=True)), days
-    )
+    solves = len(jobs) * days + 3 * len(questions)
+    outcomes = run_jobs(plan_orders, list(jobs.values()), solves, executor, progress)
+    solved = dict(zip(jobs, outcomes, strict=True))
+    listing = order_list(shop, assortment, outlook, prediction, price, solved, rules, points, days)
     advice = Advice(listing.table, shop.history.columns, tuple(shop.notes), listing.failed)
     if out is not None:
         advice.save(out)
     if report is not None:
-        page.write_advice(report, shop, prediction, listing, days)
+        page.write_advice(report, shop, listing, days)
     return advice
+
+
+def _coming_prices(
+    history: History, assortment: Assortment, outlook: Outlook
+) -> tuple[Floats, Flags]:
+    """Each period's price before any advice, and the products that have a plan or a promotion.
+
+    A price from the table of products is written into the `outlook`.
+    """
+    planned = ~np.isnan(outlook.price) & (outlook.price != history.current_price.astype("f4"))
+    price = np.tile(assortment.each("price"), (outlook.periods, 1))
+    price[planned] = as_written(outlook.price[planned])
+    np.copyto(outlook.price, price, where=assortment.priced & ~np.isnan(price), casting="same_kind")
+    if PROMOTION in outlook.controls:
+        planned |= outlook.controls[PROMOTION] > 0
+    return price, planned.sum(axis=0) > 0

@@ -19,10 +19,11 @@ class Choice:
 
 
 class Solved:
-    """A solved problem."""
+    """A solved problem, whose expected profit is `profit`."""
 
     def __init__(self, plan: Any) -> None:
         self._plan = plan
+        self.profit = float(plan.expected_profit)
 
     def choose(self, period: int = 1, stock: Sequence[float] | None = None) -> Choice:
         """The best decision in a period, with this stock or else the problem's initial one."""
@@ -45,6 +46,16 @@ def solve_all(problems: Sequence[dict[str, Any]]) -> list[Solved | SellbyError]:
         except SellbyError as error:
             results.append(error)
     return results
+
+
+def solve_each(problems: Sequence[dict[str, Any]]) -> list[Solved]:
+    """The same for problems of one product, which all fail if one does."""
+    solved = []
+    for result in solve_all(problems):
+        if isinstance(result, SellbyError):
+            raise result
+        solved.append(result)
+    return solved
 
 
 def warm_up() -> None:

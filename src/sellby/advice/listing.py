@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sellby.advice.ordering import Orders
+from sellby.advice.price_limits import PriceRules, elasticities
+from sellby.advice.price_points import PricePoints
+from sellby.advice.repricing import Move
 from sellby.advice.review import last_sold, recent_sales, review
 from sellby.advice.terms import Assortment, Terms
 from sellby.arrays import Floats, Indices
+from sellby.forecasting.demand import Demand
 from sellby.forecasting.model import Prediction
 from sellby.forecasting.outlook import Outlook
 from sellby.forecasting.shop import Shop, rounded
@@ -23,10 +27,14 @@ STATUSES = ("failed", "check", "test", "reprice", "ok", "closed", "inactive")
 
 @dataclass(frozen=True)
 class Listing:
-    """The `table`, whose rows run through `products` once for each period."""
+    """The `table`, whose rows run through `products` once for each period.
+
+    `demand` is the forecast of every product at its advised price.
+    """
 
     table: pd.DataFrame
     products: Indices
+    demand: Demand
     failed: int
 
 
@@ -37,6 +45,8 @@ def order_list(
     prediction: Prediction,
     price: Floats,
     outcomes: Mapping[int, Outcome[Orders]],
+    rules: PriceRules,
+    points: PricePoints,
     days: int,
 ) -> Listing:
     """Set each product's orders beside its forecast and its recent sales, with a status."""
@@ -45,6 +55,15 @@ def order_list(
     shop.notes += common
     order, discount = np.zeros((2, *shape))
     status, note = np.full(shape, "ok", dtype=object), np.full(shape, "", dtype=object)
+    elasticity, sd, _ = elasticities(history, prediction.effects)
+    moves = {p: o.value.move for p, o in outcomes.items() if o.value and o.value.move}
+    price, factor, gain = price.copy(), np.ones(shape[1]), np.full(shape[1], np.nan)
+    for product, move in moves.items():
+        price[:, product], factor[product], gain[product] = (
+            move.price,
+            move.demand_factor,
+            move.gain,
+        )
     for product in shop.wanted:
         terms, outcome = assortment.terms[product], outcomes.get(product)
         if prediction.dormant[product]:
@@ -58,6 +77,9 @@ def order_list(
             order[:, product], discount[:, product] = outcome.value.units, outcome.value.discount
             if reasons[product]:
                 status[:, product], note[:, product] = "check", reasons[product]
+            if product in moves:
+                status[:, product] = "test" if moves[product].is_test else "reprice"
+                note[:, product] = _evidence(moves[product], elasticity[product], sd[product])
             served = slice(terms.lead_time, terms.lead_time + days)
             losing = price[served, product] + terms.shortage_cost <= terms.unit_cost
             status[losing, product] = "check"
@@ -69,21 +91,45 @@ def order_list(
     current = np.where(
         np.isnan(assortment.each("price")), history.current_price, assortment.each("price")
     )
+    price = np.where(np.isnan(price), current, price)
+    shown = np.where(np.isnan(gain), points.shown(price), price)
+    demand = prediction.demand.scaled(factor)
     columns: dict[str, Any] = {
         "status": status,
         "order_quantity": order,
         **_delivery_dates(shop, assortment, days),
-        "price": np.where(assortment.priced, np.where(np.isnan(price), current, price), np.nan),
-        "current_price": np.where(assortment.priced, current, np.nan),
+        "price": np.where(assortment.priced, shown, np.nan),
+        "current_price": np.where(assortment.priced, points.shown(current), np.nan),
         "discount": discount,
-        "forecast": rounded(prediction.demand.mean[:days], 3),
+        "forecast": rounded(demand.mean[:days], 3),
         "recent_sales": rounded(np.nan_to_num(recent_sales(history)), 3),
         **_same_weekday(history, days),
-        "note": note,
     }
+    if not rules.hold and history.price is not None:
+        columns["elasticity"] = np.where(np.isnan(gain), np.nan, elasticity.round(2))
+        columns["expected_gain"] = rounded(gain, 2)
+        shop.notes.append(_price_summary(history, prediction, len(moves)))
+    columns["note"] = note
     products = shop.wanted[np.argsort(status[0, shop.wanted] == "inactive", kind="stable")]
     failed = int((status[0, products] == "failed").sum())
-    return Listing(shop.rows(products, days, columns), products, failed)
+    return Listing(shop.rows(products, days, columns), products, demand, failed)
+
+
+def _evidence(move: Move, elasticity: float, sd: float) -> str:
+    if move.is_test:
+        doubt = f"{elasticity:.1f} ± {sd:.1f}"
+        return f"Price test: keep it for a week. The elasticity is unsure ({doubt})."
+    effect = f"Each 1% on the price has cost {-elasticity:.1f}% ± {sd:.1f} of sales"
+    gain = f"earn {move.gain_share:.1%} more" if move.gain_share < 1 else "earn far more"
+    return f"{effect}, so this should {gain} ({min(move.chance, 0.99):.0%} likely to pay)."
+
+
+def _price_summary(history: History, prediction: Prediction, moves: int) -> str:
+    if moves:
+        return "each price is judged alone, blind to rivals and to what else its buyers take home"
+    if elasticities(history, prediction.effects)[2].any():
+        return "no change of price is likely enough to pay, so all stay"
+    return "the sales do not show what price does to demand, so prices stay; --explore tests some"
 
 
 def _delivery_dates(shop: Shop, assortment: Assortment, days: int) -> dict[str, Any]:

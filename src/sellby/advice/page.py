@@ -17,12 +17,12 @@ from sellby.arrays import Indices
 from sellby.errors import InputError
 from sellby.files import PathLike, write_text
 from sellby.forecasting.demand import Demand
-from sellby.forecasting.model import Prediction
 from sellby.forecasting.shop import Shop, rounded
 from sellby.tabular.writing import check_target
 
 _PAST_PERIODS = 56
 _MOST_AHEAD = 14
+_OFTEN_EMPTY = ("price", "current_price", "discount", "elasticity", "expected_gain")
 
 
 def check_page(path: PathLike, inputs: Iterable[Any]) -> None:
@@ -33,19 +33,15 @@ def check_page(path: PathLike, inputs: Iterable[Any]) -> None:
         raise InputError(str(error).replace("--out", "--report")) from None
 
 
-def write_advice(
-    path: PathLike, shop: Shop, prediction: Prediction, listing: Listing, days: int
-) -> None:
+def write_advice(path: PathLike, shop: Shop, listing: Listing, days: int) -> None:
     """Write the list, with each product's recent sales and its forecast."""
     history, products, table = shop.history, listing.products, listing.table
     ranks = table["status"].map(STATUSES.index).to_numpy()
     counts = np.bincount(ranks.reshape(days, -1).min(axis=0), minlength=len(STATUSES))
     tiles = {name: f"{count:,}" for name, count in zip(STATUSES, counts, strict=True) if count}
-    empty = [name for name in ("price", "current_price", "discount") if not table[name].any()]
-    ahead = min(len(prediction.demand.mean), max(days, _MOST_AHEAD))
-    chart = _chart(
-        shop, products, _PAST_PERIODS, history.periods, prediction.demand[:ahead, products]
-    )
+    empty = [name for name in _OFTEN_EMPTY if name in table and not table[name].any()]
+    ahead = min(len(listing.demand.mean), max(days, _MOST_AHEAD))
+    chart = _chart(shop, products, _PAST_PERIODS, history.periods, listing.demand[:ahead, products])
     when = history.calendar.name(history.periods)
     title = f"Orders {'from' if days > 1 else 'for'} {when}"
     _write(path, title, shop, tiles, table.drop(columns=empty), ranks, chart, shop.notes)

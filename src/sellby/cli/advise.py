@@ -17,7 +17,6 @@ _SHOWN_ROWS = 20
 _SHOWN_FAILURES = 5
 
 Report = Annotated[Path | None, option("PAGE", "Also write one self-contained page (.html).")]
-HoldPrices = Annotated[bool, typer.Option("--hold-prices", help="Change no regular price.")]
 
 
 @with_options(shared.outlook, shared.history, shared.reading)
@@ -42,12 +41,13 @@ def forecast(
     print(f"\nWrote {out}, with {len(found.table):,} row{'s' * (len(found.table) > 1)}.")
 
 
-@with_options(shared.terms, shared.outlook, shared.history, shared.reading, shared.running)
+@with_options(
+    shared.terms, shared.pricing, shared.outlook, shared.history, shared.reading, shared.running
+)
 def advise(
     sales: Sales,
     out: Annotated[Path, option("FILE", "The list: .csv, .tsv or .xlsx.")],
     report: Report = None,
-    hold_prices: HoldPrices = False,
     **options: Any,
 ) -> None:
     """Write tomorrow's orders and prices from a sales file.
@@ -57,9 +57,7 @@ def advise(
     """
     options["at"] = shared.settings(options["at"])
     with chatter_to_stderr(), progress_bar("Advising") as progress:
-        advice = sellby.advise(
-            sales, out=out, report=report, hold_prices=hold_prices, progress=progress, **options
-        )
+        advice = sellby.advise(sales, out=out, report=report, progress=progress, **options)
     _print_reading(advice.columns, advice.notes)
     table, labels = advice.table, list(advice.table)[: len(advice.columns.by)]
     first = table[table["date"] == table["date"].iloc[0]]

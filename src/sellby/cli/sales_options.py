@@ -110,6 +110,20 @@ def terms(
     """What sales cannot tell of each product."""
 
 
+def pricing(
+    hold_prices: Annotated[
+        bool, typer.Option("--hold-prices", help="Change no regular price.")
+    ] = False,
+    max_change: Annotated[str, option("SHARE", "The largest move of a price.")] = "10%",
+    explore: Annotated[bool, typer.Option("--explore", help="Propose price tests too.")] = False,
+    price_step: Annotated[float | None, option("STEP", "New prices are multiples of this.")] = None,
+    price_endings: Annotated[
+        str | None, option("END[,END...]", "Or end so, as in .49,.99.")
+    ] = None,
+) -> None:
+    """How regular prices may change."""
+
+
 def running(
     workers: Workers = None, scheduler: Scheduler = None, time_limit: TimeLimit = None
 ) -> None:

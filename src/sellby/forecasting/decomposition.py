@@ -69,8 +69,10 @@ def decompose(history: History, outlook: Outlook) -> Decomposition:
     # For a Poisson count, this is the share of any effect that falls on the chance of a sale.
     singles = column_mean(demand == 1, sold) * history.whole
     causes = regressors(history, outlook)
-    effects = Effects((), *np.zeros((3, products, 0)))
-    groups = [np.zeros(products, dtype=np.intp), history.store, history.category]
+    effects = Effects(
+        (), np.zeros((products, 0)), np.zeros((products, 0)), np.zeros(0), np.zeros(0)
+    )
+    groups = [np.zeros(products, dtype=np.intp), history.store, history.category, history.item]
     weekday, chance = np.ones((2, *shape), dtype=np.float32)
     recent_chance = nearby_mean(sold, known.astype(np.float32), 2 * half_life)
     if history.calendar.week == 7:

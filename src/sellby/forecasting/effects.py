@@ -13,7 +13,7 @@ PRICE, COST = "log price", "log cost"
 """The names of those two regressors. Their coefficients are elasticities."""
 
 # The mean, its sd and the guessed spread between products, of a coefficient on log demand.
-_PRIORS = {PRICE: (-1.0, 1.5, 0.6), COST: (0.0, 0.5, 0.2)}
+_PRIORS = {PRICE: (-1.5, 1.5, 0.6), COST: (0.0, 0.5, 0.2)}
 _OTHER_PRIOR = (0.0, 1.0, 0.3)
 # Errors are taken to be independent only from one block of this many periods to the next.
 _BLOCK = {7: 14, 1: 4}
@@ -23,13 +23,14 @@ _BLOCK = {7: 14, 1: 4}
 class Effects:
     """Coefficients on log demand, with a row for each product and a column for each of `names`.
 
-    `sd` is that of the posterior, and `own_sd` what the product's own history alone would give.
+    `sd` is that of the posterior. `overall` and its sd have one value a name, for the whole file.
     """
 
     names: tuple[str, ...]
     mean: Floats
     sd: Floats
-    own_sd: Floats
+    overall: Floats
+    overall_sd: Floats
 
     def log_factor(self, regressors: dict[str, Grid], shape: tuple[int, int]) -> Grid:
         """The sum of the effects of those `regressors` that are given."""
@@ -70,24 +71,41 @@ def regress(
     own = np.linalg.solve(gram + ridge, score[..., None])[..., 0].astype(np.float32)
     for column, coefficient in zip(columns, own.T, strict=True):
         response -= column * coefficient
-    variance = _error_variance(response, weight, columns, history.calendar.week)
-    precision = gram / variance[:, None, None]
+    variance = _error_variance(response, weight, len(names), history.calendar.week)
+    scores = columns[0] * weight * response / variance.astype(np.float32)
+    inflation, shared = _dependence(scores, gram[:, 0, 0] / variance, history.calendar.week)
+    variance = variance * inflation
     prior = Prior(*np.array([_PRIORS.get(name, _OTHER_PRIOR) for name in names]).T)
-    levels = [history.category, history.item]
-    mean, covariance = pooled(precision, score / variance[:, None], levels, prior)
-    alone = np.linalg.inv(precision + ridge)
-    return Effects(names, mean, *(np.sqrt(np.einsum("pii->pi", c)) for c in (covariance, alone)))
+    precision, levels = gram / variance[:, None, None], [history.category, history.item]
+    mean, sd, overall, overall_sd = pooled(precision, score / variance[:, None], levels, prior)
+    sd[:, 0], overall_sd[0] = np.sqrt(sd[:, 0] ** 2 + shared), np.sqrt(overall_sd[0] ** 2 + shared)
+    return Effects(names, mean, sd, overall, overall_sd)
 
 
-def _error_variance(errors: Grid, weight: Grid, columns: list[Grid], week: int) -> Floats:
-    """Each product's, enlarged as far as errors that run on make a regressor's score noisier."""
-    counts = (weight > 0).sum(axis=0)
-    spare = np.maximum(0.9 * counts - len(columns) - week, 0)
+def unmeasured_elasticity() -> tuple[float, float]:
+    """The mean and sd of a product's elasticity where no price has ever moved."""
+    mean, sd, spread = _PRIORS[PRICE]
+    return mean, float(np.hypot(sd, spread))
+
+
+def _error_variance(errors: Grid, weight: Grid, regressors: int, week: int) -> Floats:
+    spare = np.maximum(0.9 * (weight > 0).sum(axis=0) - regressors - week, 0)
     squares = np.einsum("tp,tp->p", errors * weight, errors)
-    # Two periods with a 30% error are added, so that a perfect fit to a few is not believed.
-    variance = (squares + 2 * 0.3**2 / np.maximum(1, spare / 4)) / (spare + 2)
-    scores = columns[0] * weight * errors
-    blocks = np.add.reduceat(scores, np.arange(0, len(scores), _BLOCK[week]), axis=0)
-    expected = variance * np.einsum("tp,tp->p", columns[0] * weight, columns[0])
-    inflation = ratio((blocks**2).sum(axis=0), expected, np.nan)[expected > 1e-8]
-    return variance * max(1.0, float(np.mean(np.minimum(inflation, 10))) if len(inflation) else 1)
+    # Two periods with an error are added, so that a perfect fit to a few is not believed.
+    return (squares + 2 * 0.3**2 / np.maximum(1, spare / 4)) / (spare + 2)
+
+
+def _dependence(scores: Grid, information: Floats, week: int) -> tuple[float, float]:
+    """How far the first coefficient is less sure than independent errors would make it.
+
+    Errors that run on in time multiply its variance by the first number. Those that all products
+    share, which no pooling averages away, add the second.
+    """
+    measured = information > 1e-6
+    if not measured.any():
+        return 1.0, 0.0
+    blocks = np.add.reduceat(scores, np.arange(0, len(scores), _BLOCK[week]), axis=0)[:, measured]
+    own = (blocks**2).sum(axis=0, dtype=float)
+    inflation = max(1.0, float(np.minimum(own / information[measured], 10).mean()))
+    excess = float((blocks.sum(axis=1, dtype=float) ** 2).sum() - own.sum())
+    return inflation, max(excess, 0) / (information.sum() + _PRIORS[PRICE][1] ** -2) ** 2

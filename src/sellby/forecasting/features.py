@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from sellby.arrays import Floats, Indices
 from sellby.forecasting.decomposition import Decomposition
 from sellby.forecasting.effects import COST, PRICE
-from sellby.forecasting.outlook import Outlook
+from sellby.forecasting.outlook import EVE, Outlook
 from sellby.forecasting.smoothing import CHANCE_HALF_LIVES, SIZE_HALF_LIVES, smooth
 from sellby.forecasting.windows import ratio
-from sellby.sales.history import PROMOTION, Grid, History, group_sums
+from sellby.sales.history import HOLIDAY, Grid, History, group_sums
 
 _LARGEST_RATIO = 5
 
@@ -47,7 +48,7 @@ def describe(history: History, outlook: Outlook, parts: Decomposition, cases: Ca
     """The features of some cases."""
     product, origin, target = cases.product, cases.origin, cases.target
     levels = smooth(parts, origin, product)
-    unforeseen = _unforeseen(history, outlook, parts, cases)
+    unforeseen = _unforeseen(parts, cases)
     size_factor = parts.size_factor[target, product] / unforeseen
     size = levels.size * size_factor
     chance = np.clip(levels.chance * parts.chance_factor[target, product], 0, 1)
@@ -58,13 +59,14 @@ def describe(history: History, outlook: Outlook, parts: Decomposition, cases: Ca
         "ahead": target - origin,
         "chance": chance,
         "cv": cv,
-        "whole size": np.where(history.whole[product], size, np.nan),
+        "log size": np.log(size + 1e-9),
+        "whole level": np.where(history.whole[product], levels.size, np.nan),
         "size factor": np.log(size_factor),
         "chance factor": parts.chance_factor[target, product],
         "effect": np.log(parts.effect_factor[target, product] / effect_before / unforeseen),
-        "sales": np.minimum(levels.sales, 60),
+        "sales": np.minimum(levels.sales, 14),
         "silence": levels.silence,
-        "run": np.minimum(levels.run, 60),
+        "run": np.minimum(levels.run, 28),
     }
     for life, row in zip(SIZE_HALF_LIVES, levels.sizes, strict=True):
         columns[f"size {life:g}"] = _log_ratio(row, levels.size)
@@ -78,23 +80,16 @@ def describe(history: History, outlook: Outlook, parts: Decomposition, cases: Ca
     return Features(size, chance, cv, columns)
 
 
-def _unforeseen(history: History, outlook: Outlook, parts: Decomposition, cases: Cases) -> Floats:
-    """What past changes of cost, and of prices that nobody plans ahead, did to demand.
+def _unforeseen(parts: Decomposition, cases: Cases) -> Floats:
+    """What went with past changes of cost, which nobody knew in advance.
 
-    Past forecasts are made without them, so that they are as wrong as the coming ones will be.
+    Past forecasts are made without it, so that they are as wrong as the coming ones will be.
     """
-    product, origin, target = cases.product, cases.origin, cases.target
-    change = np.zeros(len(product))
-    for name in (COST,) if outlook.prices_planned else (COST, PRICE):
-        if name in parts.regressors:
-            grid, at = parts.regressors[name], parts.effects.names.index(name)
-            change += parts.effects.mean[product, at] * (
-                grid[target, product] - grid[origin, product]
-            )
-    if PROMOTION in parts.regressors:
-        promoted = parts.regressors[PROMOTION]
-        change *= (promoted[origin, product] == 0) & (promoted[target, product] == 0)
-    return np.exp(np.clip(change, -5, 5) * (target < history.periods))
+    if COST not in parts.regressors:
+        return np.ones(len(cases.product))
+    grid, at = parts.regressors[COST], parts.effects.names.index(COST)
+    change = grid[cases.target, cases.product] - grid[cases.origin, cases.product]
+    return np.exp(np.clip(parts.effects.mean[cases.product, at] * change, -5, 5))
 
 
 class _Sums:
@@ -112,6 +107,16 @@ class _Sums:
         top, bottom = (totals[end, column] - totals[start, column] for totals in self._totals)
         return ratio(top, np.where(bottom > 1e-6, bottom, 0), np.nan)
 
+    def peaks(self, days: list[Indices], column: Indices, known: Indices) -> Floats:
+        """The mean log of how far each of these days stood above the two weeks around it."""
+        logs = np.array(
+            [
+                _log_ratio(self.mean(day, 1, column, known), self.mean(day + 7, 15, column, known))
+                for day in days
+            ]
+        )
+        return ratio(np.nansum(logs, axis=0), np.isfinite(logs).sum(axis=0), np.nan)
+
 
 def _log_ratio(top: Floats, bottom: Floats) -> Floats:
     bounds = 1 / _LARGEST_RATIO, _LARGEST_RATIO
@@ -125,8 +130,14 @@ def _own_history(
     week, year = history.calendar.week, history.calendar.year
     columns = {
         f"last {periods}": ratio(plain.mean(origin, periods, product, origin), size, np.nan)
-        for periods in (1, 3, 7)
+        for periods in (1, 3, 7, 14)
     }
+    unadjusted = _Sums(np.nan_to_num(parts.demand), ~np.isnan(parts.demand))
+    expected = size * parts.size_factor[target, product]
+    for periods in (7, 28):
+        columns[f"size unadjusted {periods}"] = _log_ratio(
+            unadjusted.mean(origin, periods, product, origin), expected
+        )
     if week == 7:
         latest = target - 7 * -((origin - target) // 7)
         same = np.array([plain.mean(latest - 7 * n, 1, product, origin) for n in range(4)])
@@ -165,6 +176,11 @@ def _other_products(
             columns[f"{name} {periods}"] = _log_ratio(
                 sums.mean(origin, periods, own, origin), month
             )
+        if name == "store" and calendar.week == 7:
+            latest = target - 7 * -((origin - target) // 7)
+            columns["store same weekdays"] = sums.peaks(
+                [latest - 7 * n for n in range(3)], own, origin
+            )
         if name == "store" and calendar.year and history.periods > calendar.year:
             year, half = calendar.year, calendar.week // 2
             then = sums.mean(target - year + half, 2 * half + 1, own, origin)
@@ -172,10 +188,10 @@ def _other_products(
             columns["store last year"] = _log_ratio(then, before)
             if calendar.week == 7:
                 date = _same_occasion(history, outlook)[target]
-                around = sums.mean(date + 7, 15, own, origin)
-                columns["store on that date"] = _log_ratio(sums.mean(date, 1, own, origin), around)
-                day = sums.mean(target - year, 1, own, origin)
-                columns["store on that weekday"] = _log_ratio(day, around)
+                columns["store on that date"] = sums.peaks([date], own, origin)
+                for title, weeks in (("that weekday", (0,)), ("those weekdays", (-2, -1, 1, 2))):
+                    days = [target - year + 7 * n for n in weeks]
+                    columns[f"store on {title}"] = sums.peaks(days, own, origin)
     return columns
 
 
@@ -205,18 +221,50 @@ def _causes(history: History, parts: Decomposition, cases: Cases) -> dict[str, F
     known, columns = ~np.isnan(history.units), {}
     for name, grid in parts.regressors.items():
         recent = _Sums(grid[: history.periods] * known, known).mean(origin, 14, product, origin)
-        if name in (PRICE, COST):
+        if name in (HOLIDAY, EVE):
+            columns[f"cause {name} then"] = grid[target, product]
+        elif name in (PRICE, COST):
             columns[f"cause {name} lately"] = grid[origin, product] - recent
         else:
             columns[f"cause {name} lately"], columns[f"cause {name} then"] = (
                 recent,
                 grid[target, product],
             )
+    if PRICE in parts.regressors:
+        columns |= _prices(history, parts, cases)
     if history.sold_out is not None:
+        stocked = ~np.isnan(parts.demand) & (history.sold_out == 0)
+        sure = _Sums(
+            np.where(stocked, parts.demand, 0), stocked * parts.size_factor[: history.periods]
+        )
+        every = _Sums(
+            np.nan_to_num(parts.demand),
+            ~np.isnan(parts.demand) * parts.size_factor[: history.periods],
+        )
+        columns["sold out excess"] = _log_ratio(
+            *(s.mean(origin, 28, product, origin) for s in (every, sure))
+        )
         sums = _Sums(history.sold_out * known, known)
         columns |= {f"sold out {n}": sums.mean(origin, n, product, origin) for n in (1, 14)}
     if history.markdown_units is not None:
         total = history.markdown_units + np.nan_to_num(history.units)
         sums = _Sums(history.markdown_units, total)
         columns["marked down"] = sums.mean(origin, 3, product, origin)
+    return columns
+
+
+def _prices(history: History, parts: Decomposition, cases: Cases) -> dict[str, Floats]:
+    """The coming price against recent ones, against the full price, and against other stores'."""
+    product, origin, target = cases.product, cases.origin, cases.target
+    grid, known = parts.regressors[PRICE], ~np.isnan(history.units)
+    price, sums = grid[target, product], _Sums(grid[: history.periods] * known, known)
+    columns = {
+        f"cause price against {n}": price - sums.mean(origin, n, product, origin) for n in (3, 21)
+    }
+    full = maximum_filter1d(grid, 57, axis=0, origin=28)
+    columns["cause discount"] = price - full[target, product]
+    if history.item.max() + 1 < len(history.item):
+        mean = group_sums(grid, history.item) / np.bincount(history.item)
+        item, sums = history.item[product], _Sums(mean, np.ones_like(mean))
+        columns["cause price elsewhere"] = mean[target, item] - sums.mean(origin, 21, item, origin)
     return columns

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sellby.arrays import Flags, Floats
-from sellby.forecasting.features import Features
+from sellby.arrays import Flags, Floats, Indices
+from sellby.forecasting.features import Cases, Features
 
-_RIDGE = 100.0
+# The penalty, against errors in units of their cv. It is heavy, as errors are not independent.
+_RIDGE = 500.0
 _FEWEST_FOR_RIDGE = 300
 _FEWEST_FOR_TREES = 3_000
 # The trees' corrections count for half when they rest on this many different sales.
 _HALF_TRUST = 20_000
+_CASES_TO_SHOW_A_SHOCK = 50
 _FEWEST_BLANKS = 200
 _LARGEST_RATIO = 5
 _CV_PER_MEAN_ERROR = 1.27
@@ -31,6 +33,15 @@ _LINEAR = (
     "cause",
     "sold out",
     "marked",
+)
+# A day without a sale has no price in a till, so an unchanged price would give its answer away.
+_KNOWS_THE_PRICE = (
+    "cause price",
+    "cause discount",
+    "effect",
+    "size factor",
+    "size unadj",
+    "log size",
 )
 _RECENT = ("last 1", "same weekday", "same weekdays")
 
@@ -62,18 +73,19 @@ class Corrections:
                 spread = _CV_PER_MEAN_ERROR * self.spread_trees.predict(table)
                 cv = cv * spread ** np.sqrt(self.trust)
             if self.chance_trees is not None:
-                learnt = self.chance_trees.predict_proba(table)[:, 1]
+                learnt = self.chance_trees.predict_proba(table[:, _blind(self.names)])[:, 1]
                 chance = chance + np.sqrt(self.trust) * (learnt - chance)
         return chance, size, cv
 
 
-def learn(features: Features, demand: Floats, drawn: Floats, different: int) -> Corrections:
-    """Fit the corrections to past cases, of which `different` have a target of their own.
+def learn(features: Features, cases: Cases, demand: Floats, drawn: Floats) -> Corrections:
+    """Fit the corrections to past cases.
 
     `demand` is what followed each case, and `drawn` the same with the scatter of what was hidden.
     """
+    different = len(np.unique(cases.target * (cases.product.max() + 1) + cases.product))
     sold = demand > 0
-    sales = different * sold.mean() if len(sold) else 0
+    sales = different * sold.mean()
     if sales < _FEWEST_FOR_RIDGE:
         return Corrections()
     # Importing scikit-learn takes a second, which a small file need not wait for.
@@ -81,20 +93,43 @@ def learn(features: Features, demand: Floats, drawn: Floats, different: int) -> 
 
     names = tuple(name for name, column in features.columns.items() if _varies(column[sold]))
     relative, terms = demand / features.size, _linear_terms(features, names)
-    weight = 1 / (features.cv[sold] ** 2 + 0.02)
+    weight = 1 / (features.cv[sold] ** 2 + 0.01)
     # More threads gain little at this size, and stall when other programs hold the cores.
     with threadpool_limits(1):
-        ridge = GammaRegressor(alpha=_RIDGE / sales, solver="newton-cholesky")
+        ridge = GammaRegressor(alpha=_RIDGE / (sales * weight.mean()), solver="newton-cholesky")
         ridge.fit(terms[sold], np.minimum(relative[sold], _LARGEST_RATIO), weight / weight.mean())
         if sales < _FEWEST_FOR_TREES:
             return Corrections(names, ridge)
         size = features.size * _bounded(ridge.predict(terms))
-        trees = _grow(_table(features, names), demand / size, drawn / size, features.cv, sold)
-    return Corrections(names, ridge, *trees, trust=sales / (sales + _HALF_TRUST))
+        trust = sales / (sales + _HALF_TRUST)
+        own = demand / size / _common_shocks(demand / size, cases.target, sold)
+        trees = _grow(features, names, own, drawn / size, sold, trust)
+    return Corrections(names, ridge, *trees, trust=trust)
+
+
+def _common_shocks(relative: Floats, target: Indices, sold: Flags) -> Floats:
+    """How far all products together were off on each case's day.
+
+    A wet day is one event however many products it touched. Left in, it would look to the trees
+    like a thousand proofs of whatever else marked that day.
+    """
+    relative = np.minimum(relative, _LARGEST_RATIO)
+    errors = (relative / relative[sold].mean() - 1) * sold
+    return (
+        1
+        + (np.bincount(target, errors) / (np.bincount(target, sold) + _CASES_TO_SHOW_A_SHOCK))[
+            target
+        ]
+    )
 
 
 def _grow(
-    table: Floats, demand: Floats, drawn: Floats, cv: Floats, sold: Flags
+    features: Features,
+    names: tuple[str, ...],
+    demand: Floats,
+    drawn: Floats,
+    sold: Flags,
+    trust: float,
 ) -> tuple[Any, Any, Any]:
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
@@ -111,14 +146,22 @@ def _grow(
             "random_state": 0,
         }
 
-    size = HistGradientBoostingRegressor(loss="gamma", **settings(80, 0.06, 15))
+    table, cv = _table(features, names), features.cv
+    # More data can carry more and larger trees.
+    growth = settings(round(50 + 100 * trust**2), 0.05 + 0.05 * trust**2, round(10 + 25 * trust**2))
+    size = HistGradientBoostingRegressor(loss="gamma", **growth)
     size.fit(table[sold], np.minimum(demand[sold], _LARGEST_RATIO))
     errors = np.abs(np.minimum(drawn[sold], _LARGEST_RATIO) / size.predict(table[sold]) - 1)
     spread = HistGradientBoostingRegressor(loss="gamma", **settings(30, 0.12, 8))
     spread.fit(table[sold], (errors + 0.01) / cv[sold])
     if (~sold).sum() < _FEWEST_BLANKS:
         return size, None, spread
-    return size, HistGradientBoostingClassifier(**settings(60, 0.1, 12)).fit(table, sold), spread
+    chance = HistGradientBoostingClassifier(**settings(60, 0.1, 12))
+    return size, chance.fit(table[:, _blind(names)], sold), spread
+
+
+def _blind(names: tuple[str, ...]) -> list[bool]:
+    return [not name.startswith(_KNOWS_THE_PRICE) for name in names]
 
 
 def _varies(column: Floats) -> bool:

@@ -16,7 +16,7 @@ from sellby.forecasting.outlook import Outlook
 from sellby.forecasting.windows import column_mean
 from sellby.sales.history import History
 
-_MOST_CASES = 150_000
+_MOST_CASES = 250_000
 _CASES_PER_PERIOD = 2
 # By the periods in a week: how long a product counts as on sale after selling, and how far ahead
 # most past forecasts look. One in ten looks up to four times as far.
@@ -70,8 +70,7 @@ def _learnt(history: History, outlook: Outlook, parts: Decomposition) -> Correct
         return Corrections()
     outcomes = (grid[cases.target, cases.product] for grid in (parts.demand, parts.drawn))
     demand, drawn = (outcome.astype(float) for outcome in outcomes)
-    different = len(np.unique(cases.target * len(history.keys) + cases.product))
-    return learn(describe(history, outlook, parts, cases), demand, drawn, different)
+    return learn(describe(history, outlook, parts, cases), cases, demand, drawn)
 
 
 def _past_cases(history: History, parts: Decomposition) -> Cases:

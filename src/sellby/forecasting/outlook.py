@@ -20,14 +20,12 @@ class Outlook:
         closed: Whether the product's store will be shut.
         price: The planned price, or else the current one. NaN where there is none.
         controls: The value of each of the history's controls.
-        prices_planned: Whether any price was planned, and not merely assumed to stay.
         holidays: The name of each public holiday, by period from the start of the history.
     """
 
     closed: Flags
     price: Grid
     controls: dict[str, Grid] = field(default_factory=dict)
-    prices_planned: bool = False
     holidays: dict[int, str] = field(default_factory=dict)
 
     @property

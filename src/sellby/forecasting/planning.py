@@ -38,31 +38,32 @@ def usual_outlook(history: History, periods: int, holidays: dict[int, str]) -> O
         past = history.controls[HOLIDAY][-28:]
         for ahead in range(periods):
             controls[HOLIDAY][ahead] = past[(len(past) + ahead) % 7 :: 7].min(axis=0)
-    return Outlook(closed, _each_period(history.current_price, periods), controls, False, holidays)
+    return Outlook(closed, _each_period(history.current_price, periods), controls, holidays)
 
 
-def planned_outlook(
+def apply_plans(
     history: History,
-    usual: Outlook,
+    outlook: Outlook,
     at: Mapping[str, Any],
     future: Sheet | None,
     options: SalesOptions,
-) -> tuple[Outlook, list[str]]:
-    """The `usual` outlook with the values `at` and the table `future` laid over it, and notes."""
+) -> list[str]:
+    """Write the values `at` and the table `future` into the outlook. Gives notes for the user."""
     titles = _control_titles(history)
-    given, notes = _set_controls(history, usual, at, titles)
-    prices_planned = False
+    given, notes = _set_controls(history, outlook, at, titles)
     if future is not None:
-        plans = _Plans(future, history, usual.periods, options)
-        prices_planned = plans.set_prices(usual.price)
-        plans.set_closures(usual.closed)
-        given |= {name for name in titles if plans.set_control(name, titles[name], usual.controls)}
+        plans = _Plans(future, history, outlook.periods, options)
+        plans.set_prices(outlook.price)
+        plans.set_closures(outlook.closed)
+        given |= {
+            name for name in titles if plans.set_control(name, titles[name], outlook.controls)
+        }
         plans.warn_of_unused()
     for title in dict.fromkeys(titles[name] for name in titles if name not in given):
         is_event = all(_is_event(history.controls[n]) for n in titles if titles[n] == title)
         taken = "to be as on an ordinary day" if is_event else "to stay at its recent average"
         notes.append(f"`{title}` is taken {taken}; --future or --at can say otherwise")
-    return Outlook(usual.closed, usual.price, usual.controls, prices_planned, usual.holidays), notes
+    return notes
 
 
 def public_holidays(history: History, country: str | None, periods: int) -> dict[int, str]:
@@ -151,12 +152,10 @@ class _Plans:
         self._planned = False
         self._used = {date, *label_columns(sheet, self._columns.by).values()}
 
-    def set_prices(self, price: Grid) -> bool:
-        title = self._find(self._columns.price, "price")
-        if title is None:
-            return False
-        values = self._numbers(title)
-        return self._set(price, values, values > 0)
+    def set_prices(self, price: Grid) -> None:
+        if title := self._find(self._columns.price, "price"):
+            values = self._numbers(title)
+            self._set(price, values, values > 0)
 
     def set_closures(self, closed: Any) -> None:
         found = {role: self._find(None, role) for role in ("open", "closed")}
@@ -204,7 +203,6 @@ class _Plans:
             raise InputError(f"{sheet.source}: {where}: not a number; correct it or empty the cell")
         return values
 
-    def _set(self, grid: Any, values: Any, given: Any) -> bool:
+    def _set(self, grid: Any, values: Any, given: Any) -> None:
         given = given[self._rows]
         grid[self._cells[0][given], self._cells[1][given]] = values[self._rows][given]
-        return bool(given.any())

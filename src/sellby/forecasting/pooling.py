@@ -14,7 +14,8 @@ import numpy as np
 
 from sellby.arrays import Floats, Indices
 
-_ROUNDS = 8
+_MOST_ROUNDS = 30
+_SETTLED = 0.02
 # The guessed spread counts for as much as this many well-measured products.
 _GUESS_WEIGHT = 2.0
 
@@ -30,8 +31,8 @@ class Prior:
 
 def pooled(
     precision: Floats, score: Floats, levels: Sequence[Indices], prior: Prior
-) -> tuple[Floats, Floats]:
-    """Each product's posterior mean and covariance.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each product's posterior means and sds, and then those of the whole file.
 
     Args:
         precision: XᵀWX of each product's own regression, as products × K × K.
@@ -43,7 +44,8 @@ def pooled(
     guess = prior.spread**2 / len(parents)
     variances = [guess] * len(parents)
     identity = np.eye(score.shape[1])
-    for _ in range(_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
+        before = np.array(variances)
         # Upwards: what each node's data say of its parent.
         evidence, (weight, pull) = [], (precision, score)
         for parent, variance in zip(parents[::-1], variances[::-1], strict=True):
@@ -52,6 +54,7 @@ def pooled(
             weight, pull = _sums(damping @ weight, parent), _sums(_apply(damping, pull), parent)
         covariance: Any = np.linalg.inv(weight + np.diag(prior.sd**-2.0))
         mean = _apply(covariance, pull + prior.mean / prior.sd**2)
+        overall, overall_sd = mean[0], np.sqrt(np.diag(covariance[0]))
         # Downwards: each node given its parent, and MacKay's update of the level's variance.
         for level, (parent, (keep, pull)) in enumerate(zip(parents, evidence[::-1], strict=True)):
             variance, above, doubt = variances[level], mean[parent], covariance[parent]
@@ -62,7 +65,9 @@ def pooled(
             measured = np.maximum(1 - unsure / variance, 0).sum(axis=0)
             squares = ((mean - above) ** 2).sum(axis=0)
             variances[level] = (squares + _GUESS_WEIGHT * guess) / (measured + _GUESS_WEIGHT)
-    return mean, covariance
+        if np.allclose(variances, before, rtol=_SETTLED, atol=0):
+            break
+    return mean, np.sqrt(np.einsum("pii->pi", covariance)), overall, overall_sd
 
 
 def _parents(levels: Sequence[Indices], products: int) -> list[Indices]:

@@ -13,7 +13,7 @@ from sellby.arrays import Indices
 from sellby.errors import InputError, SellbyWarning, require_whole
 from sellby.files import PathLike
 from sellby.forecasting.outlook import Outlook
-from sellby.forecasting.planning import planned_outlook, public_holidays, usual_outlook
+from sellby.forecasting.planning import apply_plans, public_holidays, usual_outlook
 from sellby.sales.history import History
 from sellby.sales.options import SalesOptions, Table
 from sellby.sales.products import matching
@@ -38,10 +38,9 @@ class Shop:
     ) -> Outlook:
         """The coming `periods`, with the plans in `future` and the controls `at`."""
         history = self.history
-        usual = usual_outlook(history, periods, public_holidays(history, country, periods))
+        outlook = usual_outlook(history, periods, public_holidays(history, country, periods))
         table = None if future is None else self.options.read(future)
-        outlook, notes = planned_outlook(history, usual, at or {}, table, self.options)
-        self.notes += notes
+        self.notes += apply_plans(history, outlook, at or {}, table, self.options)
         warn(table.warnings if table else ())
         return outlook
 
