@@ -35,6 +35,7 @@ def build(m: pyo.ConcreteModel, period: Period) -> None:
             least * (period.number - 1), most * max(period.number - 1, 1)
         )  # e
     m.stock = period.stock(states)
+    m.no_returns = pyo.Constraint(expr=m.stock["units"] <= problem.capacity)
     m.price = period.prices({1: market})  # p
     m.appeal = pyo.Expression(expr=pyo.exp(-problem.rate * m.price[1]))
 

@@ -3,6 +3,7 @@
 import ast
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from benchmarks.random_problems import random_problem
 from conftest import ROOT
@@ -74,7 +75,19 @@ def made_up_future(tops, money):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_derivatives_match_finite_differences(seed):
-    models = Models(Horizon(sellby.Problem.from_dict(random_problem(seed))))
+    def constrain(m, period):
+        price, sales = m.price[1], sum(m.sales.values())
+        m.service = pyo.Constraint(expr=sellby.expectation(price * sales) >= 0)
+        m.chance = pyo.Constraint(
+            expr=price
+            * sellby.probability(m.demand[1] <= m.sales[1] + period.largest_demands[0] / 9.1)
+            <= 0
+        )
+        m.curved = pyo.Constraint(expr=sellby.expectation(m.leftover[1]) ** 2 == price)
+
+    models = Models(
+        Horizon(sellby.Problem.from_dict(random_problem(seed)), constrain if seed % 2 else None)
+    )
     stage, random = models.stage(1, True, None, Settings()), np.random.default_rng(seed)
     money = stage.variables.upper[0] * stage.compiled.states.upper.max(initial=1)
     future = made_up_future(stage.compiled.states.upper, money)
@@ -87,11 +100,26 @@ def test_derivatives_match_finite_differences(seed):
     for column, span in enumerate(boxes.span[0]):
         step = 1e-7 * span * (np.arange(point.shape[1]) == column)
         up, down = (stage.local(point + sign * step, stocks, widths) for sign in (1, -1))
-        slope = (up.values - down.values)[0, 0] / 2e-7
-        bend = (up.gradients - down.gradients)[0, 0] * boxes.span[0] / 2e-7
-        exact = here.hessians[0, 0, column] * span * boxes.span[0]
-        assert here.gradients[0, 0, column] * span == pytest.approx(slope, abs=1e-5 * money)
-        assert exact == pytest.approx(bend, rel=1e-3, abs=1e-4 * money)
+        for function in range(here.values.shape[1]):
+            scale = (
+                abs(here.values[0, function])
+                + np.abs(here.gradients[0, function] * boxes.span[0]).sum()
+            )
+            scale = scale if function else money
+            slope = (up.values - down.values)[0, function] / 2e-7
+            bend = (up.gradients - down.gradients)[0, function] * boxes.span[0] / 2e-7
+            place = (
+                stage.program.curved.index(function) if function in stage.program.curved else None
+            )
+            exact = (
+                0 * bend
+                if place is None
+                else here.hessians[0, place, column] * span * boxes.span[0]
+            )
+            assert here.gradients[0, function, column] * span == pytest.approx(
+                slope, abs=1e-5 * scale
+            )
+            assert exact == pytest.approx(bend, rel=1e-3, abs=1e-4 * scale)
 
 
 def test_soft_minimum_has_the_derivatives_of_its_value_and_its_tangent_lies_above():

@@ -1,8 +1,13 @@
 """Saved plans: what they keep, what they refuse, and those of earlier releases."""
 
+import datetime
 import errno
+import hashlib
 import json
+import math
+from contextlib import suppress
 from pathlib import Path
+from random import Random
 
 import pyomo.environ as pyo
 import pytest
@@ -135,3 +140,88 @@ def test_files_of_earlier_releases_still_open(path):
         decision = plan.decide(2, answers["stock"])
         assert decision.value == pytest.approx(answers["value"], rel=1e-3)
         assert decision.prices == pytest.approx(answers["prices"], rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["sent.plan", "sent.JSON"])
+def test_a_problem_file_named_like_a_plan_runs_no_code_unasked(run, tmp_path, name):
+    path, copy = sellby.new(tmp_path / "p.toml", formulation=True)
+    mark = tmp_path / "ran"
+    copy.write_text(copy.read_text("utf-8") + f"open({str(mark)!r}, 'w').close()\n", "utf-8")
+    sent = path.rename(tmp_path / name)
+    for command in ("decide", "solve", "show", "kkt", "check", "compare", "report"):
+        refused = run(command, sent)
+        assert (refused.status, "--run-code" in refused.err) == (2, True)
+    assert not mark.exists()
+    assert run("decide", sent, "--run-code").status == 0
+
+
+def parameter(random, depth=0):
+    simple = [
+        1,
+        -2.5,
+        True,
+        "text",
+        "é<",
+        math.inf,
+        datetime.date(2026, 2, 28),
+        datetime.time(6, 30),
+    ]
+    simple += [
+        datetime.datetime(2026, 1, 1, 12),
+        datetime.datetime(2026, 1, 1, tzinfo=datetime.UTC),
+    ]
+    kind = random.random() + depth / 3
+    if kind < 0.3:
+        return [parameter(random, depth + 1) for _ in range(random.randint(0, 3))]
+    if kind < 0.6:
+        return {key: parameter(random, depth + 1) for key in random.sample(["a", "b c", ""], 2)}
+    return random.choice(simple)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_toml_holds_under_parameters_survives(tmp_path, seed):
+    _, copy = sellby.new(tmp_path / "p.toml", formulation=True)
+    copy.write_text(copy.read_text("utf-8") + 'PARAMETERS = {"own": None}\n', "utf-8")
+    value = [parameter(Random(seed)), datetime.date(2026, 12, 24)]
+    problem = reference("markdown-one-age", formulation=str(copy), parameters={"own": value})
+    sellby.solve(problem).save(tmp_path / "plan")
+    assert sellby.load_plan(tmp_path / "plan", run_code=True).problem.parameters == {"own": value}
+
+
+def damaged(content, random):
+    """The content with one entry, anywhere, dropped or replaced."""
+    holder = content
+    while True:
+        key = random.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))
+        if not (isinstance(holder[key], dict | list) and holder[key] and random.random() < 0.8):
+            break
+        holder = holder[key]
+    if random.random() < 0.3:
+        del holder[key]
+    else:
+        holder[key] = random.choice([None, "x", -1, 0, 1e300, [], {}, [[1]], True])
+    return content
+
+
+def open_damaged(path, text, seed):
+    """A plan with a right checksum over wrong content must be refused, or must answer."""
+    whole, random = json.loads(text), Random(seed)
+    content = damaged(whole["content"], random)
+    whole["sha256"] = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    path.write_text(json.dumps(whole))
+    with suppress(sellby.SellbyError):
+        plan = sellby.load_plan(path)
+        plan.decide()
+        plan.decide(2, [3] * len(plan.engine.horizon.initial_stock))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_plan_that_is_damaged_anywhere_gets_a_clear_error(saved):
+    text, random = saved.read_text(), Random(0)
+    for seed in range(150):
+        open_damaged(saved, text, seed)
+    for _ in range(100):
+        place = random.randrange(len(text) - 1)
+        saved.write_text(text[:place] + random.choice('"}]x7\0') + text[place + 1 :])
+        with suppress(sellby.InputError):
+            assert sellby.load_plan(saved).decide() == solved("markdown-two-ages").decide()

@@ -1,7 +1,11 @@
 """One conformance suite for every solver, and what happens when one fails."""
 
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from problems import EXPECTED, SOLVERS, multiplier, path_of, reference, solved
@@ -9,7 +13,9 @@ from problems import EXPECTED, SOLVERS, multiplier, path_of, reference, solved
 import sellby
 from sellby.optimize import decide
 from sellby.optimize.ipopt import Ipopt
+from sellby.optimize.nlp import Callbacks
 from sellby.optimize.pyomo_solver import PyomoSolver
+from sellby.optimize.solution import solution_at
 from sellby.optimize.solvers import Failure
 
 
@@ -74,12 +80,14 @@ def test_a_solver_that_does_nothing_fails_the_suite(case, solver, kind, monkeypa
 @pytest.mark.parametrize(
     "noise", [{"dist": "normal", "sd": 20}, {"dist": "gamma", "sd": 20}, {"dist": "poisson"}]
 )
+@pytest.mark.slow
 def test_nonlinear_models_on_other_solvers(solver, noise):
     problem = reference("markdown-one-age", {"ages[1].demand.noise": noise})
     expected = sellby.solve(problem).expected_profit
     assert sellby.solve(problem, solver).expected_profit == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_price_that_makes_no_difference_at_zero_stock():
     problem = reference("markdown-two-ages", {"ages[2].shortage_cost": 0})
     expected = sellby.solve(problem).expected_profit
@@ -88,6 +96,7 @@ def test_a_price_that_makes_no_difference_at_zero_stock():
     )
 
 
+@pytest.mark.slow
 def test_highs_runs_the_whole_recursion(run):
     name = "substitution-ten-periods"
     answer = run("solve", path_of(name), "--solver", "highs", "--json").json
@@ -165,3 +174,125 @@ def test_solvers_lists_what_works(run):
     found = {entry["name"]: entry for entry in run("solvers", "--json").json["solvers"]}
     assert all(found[name]["works"] for name in SOLVERS)
     assert all(entry["works"] or entry["mend"] for entry in found.values())
+
+
+CONCAVE = ["substitution-one-period", "substitution-ten-periods", "substitution-three-ages"]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("three" in name)) for name in EXPECTED]
+)
+def test_ipopt_alone_reaches_every_reference_problem(name):
+    plan = sellby.solve(reference(name), search=False)
+    assert plan.expected_profit == pytest.approx(EXPECTED[name]["expected_profit"], rel=5e-4)
+    assert plan.optimality == "global" or name not in CONCAVE
+
+
+def test_ipopt_alone_fails_when_it_may_not_iterate(run):
+    outcome = run("solve", path_of(CONCAVE[0]), "--search", "off", "--solver-option", "max_iter=1")
+    assert outcome.status == 1
+    assert "iterations" in outcome.err
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_no_box_around_the_start_decides_the_answer(monkeypatch, solver):
+    search = decide.search
+
+    def far_off(stage, boxes, *arguments, **options):
+        return solution_at(
+            stage, boxes, search(stage, boxes, *arguments, **options).points * [0.8, 0.9, 3]
+        )
+
+    expected = solved(CONCAVE[0]).decide().variables
+    monkeypatch.setattr(decide, "search", far_off)
+    assert sellby.solve(reference(CONCAVE[0]), solver).decide().variables == pytest.approx(
+        expected, rel=5e-3
+    )
+
+
+def test_every_plan_says_how_sure_its_optimum_is(run, tmp_path):
+    for name, word in ((CONCAVE[0], "global"), ("markdown-one-age", "local")):
+        assert run("solve", path_of(name), "--json").json["optimality"] == word
+        assert f"{word}:" in run("solve", path_of(name)).out
+        assert f"The optimum is {word}" in sellby.report(solved(name), runs=20)
+    with pytest.warns(sellby.SellbyWarning, match="approximate"):
+        plan = sellby.solve(reference(CONCAVE[1], horizon=2), method="lookahead")
+    assert plan.optimality == "approximate"
+
+
+def test_highs_names_the_one_key_in_its_way():
+    with pytest.raises(sellby.InputError, match="`floor_demand = false`"):
+        sellby.solve(reference("markdown-three-ages-backup"), "highs")
+
+
+def test_options_are_checked_as_the_solver_reads_them():
+    problem, expected = reference(CONCAVE[0]), solved(CONCAVE[0]).expected_profit
+    sellby.solve(problem, "highs")
+    for solver, options in (
+        ("highs", {"threads": 1}),
+        ("ipopt", {"mu_max": 1000}),
+        ("ipopt", {"max_soc": 2}),
+    ):
+        assert sellby.solve(
+            problem, solver, solver_options=options
+        ).expected_profit == pytest.approx(expected, rel=1e-4)
+    for solver in ("highs", "ipopt"):
+        with pytest.raises(sellby.InputError, match="nonsense"):
+            sellby.solve(problem, solver, solver_options={"nonsense": 1})
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "pyomo:pounce"])
+def test_an_options_file_in_the_working_folder_is_ignored(solver, tmp_path, monkeypatch):
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\n")
+    monkeypatch.chdir(tmp_path)
+    plan = sellby.solve(reference(CONCAVE[0]), solver, search=False)
+    assert plan.expected_profit == pytest.approx(solved(CONCAVE[0]).expected_profit, rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[:3])
+def test_solving_from_two_threads(solver):
+    problems = [reference(CONCAVE[0], unit_cost=cost) for cost in (9, 10, 11, 12)]
+    with ThreadPoolExecutor(2) as threads:
+        plans = list(threads.map(lambda problem: sellby.solve(problem, solver), problems))
+    wanted = [sellby.solve(problem).expected_profit for problem in problems]
+    assert [plan.expected_profit for plan in plans] == pytest.approx(wanted, rel=1e-4)
+
+
+@pytest.mark.parametrize("callback", ["hessianstructure", "hessian", "gradient", "intermediate"])
+def test_ctrl_c_inside_ipopt_is_raised_and_the_next_solve_works(callback, monkeypatch):
+    original = getattr(Callbacks, callback)
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Callbacks, callback, interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            sellby.solve(reference(CONCAVE[0]), search=False)
+    assert sellby.solve(reference(CONCAVE[0])).expected_profit == solved(CONCAVE[0]).expected_profit
+
+
+@pytest.mark.slow
+def test_ctrl_c_inside_any_of_pyomos_walks_leaves_later_solves_working(solver="highs"):
+    def solve_until(count):
+        def trace(frame, event, _):
+            calls[0] += frame.f_code.co_filename.endswith("visitor.py")
+            if calls[0] == count:
+                sys.setprofile(None)
+                signal.raise_signal(signal.SIGINT)
+
+        calls = [0]
+        sys.setprofile(trace)
+        try:
+            return sellby.solve(problem, solver).expected_profit, calls[0]
+        finally:
+            sys.setprofile(None)
+
+    problem = reference(CONCAVE[0])
+    solve_until(-1)
+    expected, calls = solve_until(-1)
+    for count in np.unique(np.geomspace(1, calls, 12).astype(int)).tolist():
+        with pytest.raises(KeyboardInterrupt):
+            solve_until(count)
+        assert sellby.solve(problem, solver).expected_profit == expected

@@ -1,8 +1,12 @@
 """`kkt` and `check`, and the thesis's own conditions at our solutions."""
 
+from dataclasses import replace
+
 import numpy as np
+import pyomo.environ as pyo
 import pytest
-from problems import EXPECTED, multiplier, path_of, reference, solved
+from benchmarks.random_problems import random_problem
+from problems import EXPECTED, MODELS, multiplier, path_of, reference, solved
 from scipy import stats
 
 import sellby
@@ -146,3 +150,91 @@ def test_check_confirms_the_thesis_where_it_applies(run):
 )
 def test_check_reports_what_is_broken(name, changes, broken):
     assert not holds(sellby.solve(reference(name, changes)))[broken]
+
+
+def steady(noise):
+    ages = [{"price": 5, "demand": {"intercept": 10_000, "noise": noise}}]
+    return sellby.Problem.from_dict({"formulation": "markdown", "unit_cost": 2, "ages": ages})
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"dist": "normal", "sd": 5},
+        {"dist": "gamma", "sd": 5},
+        {"dist": "normal", "sd": 0},
+        {"dist": "empirical", "values": [-4, 0, 3]},
+    ],
+)
+def test_a_kink_gets_only_the_room_that_its_noise_gives_it(noise):
+    plan = sellby.solve(steady(noise))
+    assert sellby.kkt(plan).satisfied
+    assert "Raise order" in sellby.kkt(plan, order=9975).advice
+    assert "Lower order" in sellby.kkt(plan, order=plan.decide().order_quantity + 3).advice
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("constant", [0, -3600, 1e9])
+def test_no_verdict_depends_on_a_constraints_scale_or_a_constant(factor, constant):
+    def change(m, period):
+        m.gap = pyo.Constraint(expr=factor * (m.price[1] - m.price[2]) >= factor * 12)
+        m.profit.expr += constant
+
+    plan = sellby.solve(reference("substitution-one-period"), customize=change)
+    (fresh, old), order = plan.decide().prices, plan.decide().order_quantity
+    assert sellby.kkt(plan).satisfied
+    assert "breaks `gap`" in sellby.kkt(plan, prices=[fresh - 0.1, old]).advice
+    assert not sellby.kkt(plan, prices=[fresh + 0.1, old]).satisfied
+    assert "Lower order" in sellby.kkt(plan, order=1.02 * order).advice
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_point_that_loses_a_thousandth_of_a_concave_profit_fails(seed):
+    random = np.random.default_rng(seed)
+    spread = {f"ages[{age}].demand.noise.sd": [0, 0.05, 20][seed % 3] for age in (1, 2)}
+    plan = sellby.solve(reference("substitution-one-period", spread, unit_cost=[10, 19][seed % 2]))
+    stage, stocks, best = plan.engine.solved_stage(1, None)
+    points = best * (
+        1
+        + random.normal(size=(40, 3))
+        * np.geomspace(1e-3, 0.1, 40)[:, None]
+        * (random.random((40, 3)) < 0.6)
+    )
+    losing = stage.values(points, stocks.repeat(40, axis=0))[:, 0] < 0.999 * plan.expected_profit
+    assert losing.sum() > 5
+    for point in points[losing]:
+        assert not sellby.kkt(plan, prices=point[:2], order=point[2]).satisfied
+
+
+def test_strict_exits_with_1_where_a_property_fails(run):
+    assert run("check", path_of("markdown-two-ages")).status == 0
+    assert run("check", path_of("markdown-two-ages"), "--strict").status == 1
+    assert run("check", MODELS / "custom" / "random-yield.toml", "--strict").status == 0
+
+
+@pytest.mark.slow
+def test_prove_bounds_a_period_that_is_not_concave(run):
+    *_, proof = run("check", path_of("markdown-one-age"), "--prove", "--json").json["properties"]
+    assert proof["holds"], proof
+    assert "a gap of 0.0" in proof["detail"]
+
+
+def test_prove_finds_a_peak_that_a_plan_missed():
+    def peak(m, period):
+        m.profit.expr += 20_000 * sellby.positive_part(1 - abs(m.order - 4_000) / 20)
+
+    plan = sellby.solve(steady({"dist": "normal", "sd": 5}), customize=peak)
+    for order, best in ((4000, True), (10_001, False)):
+        result = replace(plan.engine.result, opening={"price[1]": 5, "order": order})
+        assert sellby.check(sellby.Plan(plan.engine.models, result), prove=True)[-1].holds == best
+
+
+@pytest.mark.slow
+def test_decide_is_never_worse_than_the_table():
+    plan = sellby.solve(sellby.Problem.from_dict(random_problem(1488)))
+    for period, table in plan.engine.result.tables.items():
+        stocks = plan.engine.result.solved[period].stocks
+        assert (
+            plan.decide_many(period, stocks).value
+            >= table(stocks) - 1e-6 * np.abs(table(stocks)).max()
+        ).all()

@@ -23,7 +23,7 @@ from sellby.optimize.boxes import boxes_of
 from sellby.optimize.solution import Unbounded
 from sellby.optimize.stage import Stage
 
-_WIDENINGS, _PARTICLES, _CORNERS = 8, 12, 8
+_WIDENINGS, _PARTICLES, _CORNERS, _FAR = 8, 12, 8, 12
 # A table grows by this share of its new width more than is needed, to spare another round.
 _HEADROOM = 0.25
 # States of a period that lie past its table, and whether the policy itself leads there.
@@ -163,7 +163,13 @@ def _walk(
             models.stage(number, opening and not step, tables[after], task.settings),
             stocks[ordered],
         )
-        points = task.optimizer.explore(stage, stocks).points
+        try:
+            points = task.optimizer.explore(stage, stocks).points
+        except SolveError:
+            # The step before has reported these states, if they lie past the table.
+            if not step or not outside(stocks, *ends(tables[number])).any():
+                raise
+            return
         chosen = _tails(stage, points, stocks, random)
         if (chosen[:, models.whole] % 1 * (1 - chosen[:, models.whole] % 1) > 1e-6).any():
             fault = "a state that is declared whole gets a next value that is not"
@@ -171,7 +177,14 @@ def _walk(
         yield after, chosen, True
         # A straight line that is too low would keep the policy from ever going there.
         boxes = boxes_of(stage, stocks)
-        for corner in (boxes.origin, boxes.origin + boxes.span) if opening else ():
+        # A variable's scale is only a hint, so one with no bound is taken well past it too.
+        for spans in (-_FAR, 0, 1, _FAR) if opening else ():
+            corner = boxes.clip(boxes.origin + spans * boxes.span)
+            if (
+                abs(spans) == _FAR
+                and (corner == boxes.clip(boxes.origin + (spans > 0) * boxes.span)).all()
+            ):
+                continue
             amounts = np.where(stage.variables.flags(stage.variables.prices), points, corner)
             yield (
                 after,
@@ -221,6 +234,10 @@ def _misjudged(
         errors = (errors[1:] - errors[0]).ravel()
         allowed = tolerances.EXTRAPOLATION * (scale or np.abs(best.objective_scale).min())
         allowed += 2 * np.abs(best.value - best.smoothed_value).max()
+        if not chosen:
+            # Far out, a slope that is a hair too low adds up, yet keeps the policy from nothing.
+            lines = tables[number](probes).reshape(3, -1)
+            errors -= 0.02 * np.abs(lines[1:] - lines[0]).ravel()
         wrong[chosen].append(probes[len(edge) :][(np.abs(errors) if chosen else errors) > allowed])
     own = np.vstack([np.empty((0, size)), *wrong[True]])
     return np.vstack([*wrong[False], own]), own

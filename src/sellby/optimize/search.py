@@ -1,5 +1,6 @@
 """sellby's own search for the best decision at each state, which gives a solver its start."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from sellby.optimize.branching import branch_and_bound
 from sellby.optimize.local_search import local_search
 from sellby.optimize.solution import Optimality, Solution, adopt, best_of
 from sellby.optimize.stage import Stage
-from sellby.tolerances import SAME_START
+from sellby.tolerances import SAME_START, UNBOUNDED
 
 _SCAN_SAMPLES = 16
 # Up to this many states get the dense scan, and this many further starts each.
@@ -42,6 +43,15 @@ def _search(
         # A guess says little about another combination than its own.
         return best_of_each(_search(stage, held, guesses, True, thorough), states)
     best = _multistart(stage, boxes, guesses, look_around, thorough)
+    for _ in range(0 if stage.is_concave or not look_around else 3):
+        # An optimum past the scanned range shows that the variable's scale was too small.
+        reach = np.abs(best.points - boxes.origin)
+        beyond = (reach > 1.001 * boxes.span) & (reach < UNBOUNDED / 1e3 * boxes.span)
+        if not len(rows := np.flatnonzero(beyond.any(axis=1))):
+            break
+        span = np.where(beyond, np.minimum(3 * reach, boxes.upper - boxes.lower), boxes.span)
+        boxes = replace(boxes, span=span)
+        adopt(best, rows, _multistart(stage, boxes[rows], None, True, thorough))
     prices = stage.variables.discrete & boxes.free & stage.variables.flags(stage.variables.prices)
     wholes = enumeration.whole_numbers(stage, boxes)
     if wholes.sum() > 1:

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 
 from sellby.arrays import Floats
 from sellby.optimize.probe import Ranges
@@ -97,8 +98,11 @@ class Terms:
         low, centre, high = span.tolist()
         if isinstance(term, float | int):
             return max(term, 0.0)
-        if term.is_fixed() or (self.style.sharp and not pressed):
+        if term.is_fixed():
             return (term + abs(term)) / 2
+        if self.style.sharp and not pressed:
+            # Pyomo's link to SCIP knows `abs` as a function, and not as the node that abs() makes.
+            return (term + UnaryFunctionExpression((term,), "abs", abs)) / 2
         unit = (high - low or 1.0) if self.style.scaled else 1.0
         if not (pressed or self.style.binaries):
             softness = max(_HYPERBOLA * width, 1e-5 * (high - low))

@@ -48,8 +48,9 @@ def typical_stocks(plan: Plan, period: int, count: int) -> Floats:
     stocks = np.clip(
         stocks, states.lower, np.where(states.whole, np.floor(states.upper), states.upper)
     )
-    if plan.extra_terms and len(start) > 1:
-        # A user's other states need not rise with the stock, so each is shown at two values.
+    if len(start) > 1 and (plan.extra_terms or not plan.engine.horizon.family.prices_by_age):
+        # Other states than ages need not rise with the stock, so each is shown at two values.
+        start = np.clip(start, states.lower, states.upper)
         others = np.where(np.arange(len(start)) == lead, 0, 1)
         second = np.where(start == states.lower, states.upper, states.lower)
         return np.vstack(

@@ -42,7 +42,7 @@ def plot_prices(
         raise InputError(f"{plan.problem.source}: this formulation has no prices to plot")
     for period in _periods(plan, periods, 1 if count > 1 else _LINES):
         variables, when = plan.engine.models.compiled(period).variables, f", period {period}"
-        for column, levels, stocks in _slices(plan, up_to)[: None if count > 1 else 1]:
+        for column, levels, stocks in _slices(plan, period, up_to)[: None if count > 1 else 1]:
             prices = plan.decide_many(period, stocks).prices
             # With nothing to sell, any price may be as good as another.
             rows = slice(int(len(levels) > 2 and levels[0] == 0), None)
@@ -84,12 +84,12 @@ def plot_values(
 
     Where ages sell side by side it is drawn less its first value, which would dwarf it.
     """
-    family, slices, lines = plan.engine.horizon.family, _slices(plan, up_to), []
-    labels, relative = family.state_labels(plan.problem, len(slices)), family.prices_by_age
-    for period in _periods(plan, periods, 1 if len(slices) > 1 else _LINES):
-        for column, levels, stocks in slices:
+    family, size, lines = plan.engine.horizon.family, len(plan.engine.horizon.initial_stock), []
+    labels, relative = family.state_labels(plan.problem, size), family.prices_by_age
+    for period in _periods(plan, periods, 1 if size > 1 else _LINES):
+        for column, levels, stocks in _slices(plan, period, up_to):
             values, label = plan.values(period, stocks), labels[column].replace("stock ", "age ")
-            name = f"{label}, period {period}" if len(slices) > 1 else _name(plan, period)
+            name = f"{label}, period {period}" if size > 1 else _name(plan, period)
             lines.append((name, levels, values - values[0] * relative))
     quantity = "V(stock) − V(0)" if relative else "V(stock)"
     ax = axes("What the stock is worth", _stock_label(plan), quantity, ax)
@@ -111,7 +111,7 @@ def plot_limits(
     """
     if plan.decide().booking_limit is None:
         raise InputError(f"{plan.problem.source}: only allocation has booking limits to plot")
-    (_, levels, stocks), shown = _slices(plan, up_to)[0], _periods(plan, periods, _LINES)
+    (_, levels, stocks), shown = _slices(plan, 1, up_to)[0], _periods(plan, periods, _LINES)
     ax = axes("Booking limit against stock", _stock_label(plan), "units offered", ax)
     for period, colour in zip(shown, shades(len(shown)), strict=True):
         limits = plan.decide_many(period, stocks).booking_limit
@@ -154,9 +154,13 @@ def _periods(plan: Plan, given: Iterable[int] | None, most: int) -> list[int]:
     return periods
 
 
-def _slices(plan: Plan, up_to: float | None) -> list[tuple[int, Floats, Floats]]:
+def _slices(plan: Plan, period: int, up_to: float | None) -> list[tuple[int, Floats, Floats]]:
     """For each stock: its column, its levels, and states in which it alone runs through them."""
-    start, states = plan.engine.horizon.initial_stock, plan.engine.models.compiled(1, True).states
+    states, family = (
+        plan.engine.models.compiled(period, period == 1).states,
+        plan.engine.horizon.family,
+    )
+    start = np.maximum(plan.engine.horizon.initial_stock, states.lower)
     if not len(start):
         raise InputError(f"{plan.problem.source}: one age carries no stock to plot against")
     if up_to is not None and not 0 < up_to < np.inf:
@@ -166,10 +170,9 @@ def _slices(plan: Plan, up_to: float | None) -> list[tuple[int, Floats, Floats]]
         1.25 if opening.booking_limit is None else 1
     )
     tops = np.full(len(start), up_to or plenty or states.upper.max() / 3)
-    # A user's states need not be goods, or share a unit.
-    tops = (
-        states.upper if plan.extra_terms and (len(start) > 1 or not plenty) and not up_to else tops
-    )
+    # Other states than ages need not be goods, or share a unit.
+    mixed = len(start) > 1 and (plan.extra_terms or not family.prices_by_age)
+    tops = states.upper if (mixed or (plan.extra_terms and not plenty)) and not up_to else tops
     slices = []
     for column, (low, high) in enumerate(zip(states.lower, tops, strict=True)):
         levels = np.linspace(low, np.ceil(high) if states.whole[column] else high, _POINTS)

@@ -173,13 +173,13 @@ class Examiner:
         if np.abs(residual).max() <= allowed:
             return multipliers, residual
         # Smoothing invents a slope where many scenarios share a kink, as at zero stock or a
-        # closed class. There the unsmoothed slopes on either side have the last word.
+        # closed class. There the true slope may be any between it and the unsmoothed ones.
         steps = np.eye(len(gradient))
         sides = np.array([np.diag(self._gradients(sign * steps, self.sharp)) for sign in (-1, 1)])
+        sides = np.vstack([sides, gradient])
         unsmoothed = np.nan_to_num(np.clip(0, sides.min(axis=0), sides.max(axis=0)), nan=1e100)
-        second = self._fit(
-            active, np.where(np.abs(residual) > allowed, unsmoothed, gradient), shifts
-        )
+        off = np.abs(residual) > allowed
+        second = self._fit(active, np.where(off, unsmoothed, gradient), shifts * ~off)
         return second if np.abs(second[1]).max() <= allowed else plain
 
     def _fit(self, active: Flags, gradient: Floats, shifts: Floats) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ def stocks_along(plan: Plan, period: int, column: int) -> Floats:
     states = plan.engine.models.compiled(period).states
     levels = np.linspace(states.lower[column], states.upper[column], _STOCKS)
     levels = np.unique(np.floor(levels) if states.whole[column] else levels)
-    stocks = np.tile(plan.engine.horizon.initial_stock, (len(levels), 1))
+    stocks = np.tile(np.maximum(plan.engine.horizon.initial_stock, states.lower), (len(levels), 1))
     stocks[:, column] = levels
     return stocks
 
