@@ -65,10 +65,12 @@ def run(line):
 
 if __name__ == "__main__":
     pathlib.Path("c.csv").write_text("product,problem\\nA,p.toml\\n")
-    for line in ("new p.toml --family pond", "new q.toml --family pond --formulation", "solve q.toml",
-                 "solve p.toml --out p.plan", "decide p.plan --period 2 --stock 1", "show p.toml",
-                 "kkt p.plan --all", "check p.plan", "compare p.plan --runs 100",
-                 "report p.plan --runs 100", "sweep p.toml --vary fish=1,2", "batch c.csv --out l.csv"):
+    for line in (
+        "new p.toml --family pond", "new q.toml --family pond --formulation", "solve q.toml",
+        "solve p.toml --out p.plan", "decide p.plan --period 2 --stock 1", "show p.toml",
+        "kkt p.plan --all", "check p.plan", "compare p.plan --runs 100", "report p.plan --runs 100",
+        "sweep p.toml --vary fish=1,2", "batch c.csv --out l.csv",
+    ):
         run(line)
     # One fish, which n nets catch with chance 1 - exp(-n).
     last = max(1 - math.exp(-n) - n / 4 for n in range(4))
