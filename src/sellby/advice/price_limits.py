@@ -23,6 +23,8 @@ _FEWEST_PERIODS = 2
 _SIMILAR_COST = 1.25
 # Tests stay within this many largest moves of the year's usual price.
 _TEST_REACH = 2.5
+# An elasticity with an sd below this is known well enough, and is tested no more.
+_KNOWN = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,9 @@ class PriceQuestion:
         elasticity, sd: The posterior of the elasticity, which was measured around `reference`.
         unit_cost: The recent cost, which is steadier than the latest.
         moves: The other prices that the history can speak for.
-        tests: The prices that may be tested, if exploring.
-        drawn: A draw from the posterior, which a test acts on.
+        tests: The prices that may be tested now, if exploring.
+        centres: The prices around which to test, of which the best is taken.
+        side: The share by which this week's test lies above or below that.
         last_move: The sign of a change of price in the last week, or 0.
     """
 
@@ -66,7 +69,8 @@ class PriceQuestion:
     unit_cost: float
     moves: list[float]
     tests: list[float]
-    drawn: float
+    centres: list[float]
+    side: float
     last_move: int
 
 
@@ -111,27 +115,25 @@ def price_questions(
     for product in np.flatnonzero(open_to_change & (shown | rules.explore) & (usual > 0)).tolist():
         now = float(current[product])
         low, high = now * (1 - rules.max_change), now * (1 + rules.max_change)
-        moves, tests = [], []
+        moves, tests, centres = [], [], [float(usual[product])]
         if shown[product] and highest[product] > lowest[product]:
             moves = points.around(now, max(low, lowest[product]), min(high, highest[product]))
-        if rules.explore and not last_move[product]:
+        if rules.explore and sd[product] > _KNOWN and not last_move[product]:
             reach = 1 + _TEST_REACH * rules.max_change
-            tests = points.around(
-                now, max(low, usual[product] / reach), min(high, usual[product] * reach)
-            )
+            least, most = usual[product] / reach, usual[product] * reach
+            tests = points.around(now, max(low, least), min(high, most))
+            centres = np.linspace(least, most, 15).tolist() if shown[product] else centres
         if moves or tests:
-            figures = (mean, sd, usual, cost)
-            elasticity, spread, reference, unit_cost = (float(each[product]) for each in figures)
-            drawn = elasticity + spread * _draw(history, product)
             questions[product] = PriceQuestion(
-                elasticity,
-                spread,
-                reference,
-                unit_cost,
-                moves,
-                tests,
-                drawn,
-                int(last_move[product]),
+                elasticity=float(mean[product]),
+                sd=float(sd[product]),
+                reference=float(usual[product]),
+                unit_cost=float(cost[product]),
+                moves=moves,
+                tests=tests,
+                centres=centres,
+                side=_side(history, product) * rules.max_change / 2,
+                last_move=int(last_move[product]),
             )
     return questions
 
@@ -150,9 +152,10 @@ def _last_move(prices: Grid, week: int) -> Floats:
     return np.sign(changes[last_true(changes != 0), np.arange(prices.shape[1])])
 
 
-def _draw(history: History, product: int) -> float:
-    """A standard normal that is the same all week, so that a second run proposes the same tests."""
+def _side(history: History, product: int) -> int:
+    """1 or -1 by turns each week. Half of the products go up while the others go down, so that a
+    busy week is not taken for the effect of price.
+    """
     calendar = history.calendar
     week = (calendar.start // calendar.step + history.periods - 1) // calendar.week
-    seed = zlib.crc32(history.name(product).encode(errors="replace")), abs(week)
-    return float(np.random.default_rng(seed).standard_normal())
+    return 1 - 2 * ((week + zlib.crc32(history.name(product).encode(errors="replace"))) % 2)

@@ -15,7 +15,6 @@ from sellby.forecasting.demand import Demand
 # How likely a move must be to pay, and one that undoes a change of the last week.
 _LIKELY, _LIKELY_TO_UNDO = 0.8, 0.975
 _SMALLEST_GAIN = 0.005
-_WEAKEST_RESPONSE = -0.1
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,8 @@ def choose_move(terms: Terms, demand: Demand, question: PriceQuestion) -> Move |
     if not selling.any() or (demand.whole.all() and demand.mean[selling].mean() < 1):
         return None
     market = _Market(terms, demand[selling], question)
+    if question.tests:
+        return _test(market, terms.price, question)
     moves = question.moves
     # A smaller step is surer to pay, so it is tried where the best one is too much of a gamble.
     while moves:
@@ -50,13 +51,21 @@ def choose_move(terms: Terms, demand: Demand, question: PriceQuestion) -> Move |
         if move.chance >= (_LIKELY_TO_UNDO if undoes else _LIKELY):
             return move
         moves = [p for p in moves if 0 < (p - terms.price) / (move.price - terms.price) < 0.65]
-    if not question.tests:
+    return None
+
+
+def _test(market: "_Market", price: float, question: PriceQuestion) -> Move | None:
+    """Controlled variance pricing: a little above and below the best guess, in alternate weeks.
+
+    That measures the elasticity as fast as the largest move allows. Thompson sampling, which
+    strays much further from the best guess, learns no faster and costs several times as much.
+    """
+    centre = market.best(question.centres, question.elasticity, question.sd)[0]
+    wanted = centre * (1 + question.side)
+    nearest = min([price, *question.tests], key=lambda other: abs(other - wanted))
+    if nearest == price:
         return None
-    # Thompson sampling: the price that would be best if the drawn elasticity were the true one.
-    price, profit = market.best(question.tests, min(question.drawn, _WEAKEST_RESPONSE), 0.0)
-    if profit < market.present * (1 + _SMALLEST_GAIN):
-        return None
-    test = market.assess(price, market.best([price], question.elasticity, question.sd)[1])
+    test = market.assess(*market.best([nearest], question.elasticity, question.sd))
     return test and replace(test, is_test=True)
 
 
