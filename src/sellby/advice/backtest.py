@@ -1,17 +1,18 @@
 """`sellby.backtest`: what the advice would have earned in the last weeks of the user's own file."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sellby.advice import page
-from sellby.advice.ordering import run_jobs
+from sellby.advice.ordering import order_days, run_jobs
+from sellby.advice.problems import periods_ahead
 from sellby.advice.replay import POLICIES, Ledger, Replay, hindsight, replay
 from sellby.advice.rule import same_weekdays
-from sellby.advice.terms import Assortment, Terms, read_assortment
+from sellby.advice.terms import Assortment, Terms, assumptions, read_assortment
 from sellby.arrays import Floats
 from sellby.errors import InputError, SolveError, require_whole
 from sellby.files import PathLike
@@ -125,7 +126,7 @@ def backtest(
         for name in POLICIES
     }
     table = _by_product(shop, ledgers, best)
-    notes = (*_limits(history, assortment), *shop.notes)
+    notes = (*_limits(assortment), *shop.notes)
     dates = shop.date(start), shop.date(history.periods - 1)
     result = Backtest(policies, float(best.sum()), *dates, table, history.columns, notes)
     if report is not None:
@@ -154,11 +155,15 @@ def _pasts(
 ) -> dict[int, Replay]:
     """Forecast every morning from what was known on it, and gather that by product."""
     history = shop.history
-    terms = {p: t for p in shop.wanted if isinstance(t := assortment.terms[p], Terms)}
-    ahead = 1 + max((t.lead_time for t in terms.values()), default=0)
+    terms = {
+        p: replace(t, sticker_days=None)
+        for p in shop.wanted
+        if isinstance(t := assortment.terms[p], Terms)
+    }
+    ahead = max([1, *map(periods_ahead, terms.values())])
     check_rows(shop, ahead * (history.periods - start))
     holidays, corrections = public_holidays(history, country, ahead), None
-    demands, rules, planned, costs = [], [], [], []
+    demands, rules, planned, costs, allowed = [], [], [], [], []
     for now in range(start, history.periods):
         known = history.until(now)
         outlook = _known_beforehand(history, known, ahead, holidays)
@@ -171,6 +176,7 @@ def _pasts(
         special = ~np.isnan(outlook.price) & (outlook.price != known.current_price.astype("f4"))
         planned.append(np.where(special, outlook.price, price))
         costs.append(cost)
+        allowed.append({p: order_days(known, terms[p], outlook.closed[:, p]) for p in terms})
     demand = Demand(*(np.array([getattr(d, name) for d in demands]) for name in vars(demands[0])))
     (mean, variance), prices, cost = (
         np.moveaxis(np.array(rules), 1, 0),
@@ -186,6 +192,7 @@ def _pasts(
             terms[p],
             demand[:, :, p],
             prices[:, :, p],
+            np.array([morning[p] for morning in allowed]),
             mean[:, :, p],
             variance[:, :, p],
             charged[:, p],
@@ -239,13 +246,19 @@ def _by_product(
     return table.assign(hindsight_profit=rounded(best))
 
 
-def _limits(history: History, assortment: Assortment) -> list[str]:
+def _limits(assortment: Assortment) -> list[str]:
     notes = [
         "a replay cannot know the demand that the shop missed: sales stand for demand, so an order "
         "above what the shop really stocked counts as waste, though it might have sold",
         "a replay cannot know the sales at other prices, so both policies charge what the shop did",
         "closures, holidays and promotions are taken as known beforehand, and nothing else is",
     ]
+    if (assortment.each("shelf_life") > 1).any():
+        notes.append(
+            "a replay cannot know the real stock, nor what a sticker would have sold: both "
+            "policies start from a bare shelf, use no sticker, and end with their stock at cost"
+        )
+        notes += assumptions(assortment, [t for t in assortment.terms if isinstance(t, Terms)])
     if not assortment.priced.all():
         notes.append("where the file has no price, profit is counted in units of the price")
     return notes

@@ -9,10 +9,13 @@ import pandas as pd
 
 from sellby.advice import page
 from sellby.advice.listing import order_list
-from sellby.advice.ordering import Job, plan_orders, run_jobs
+from sellby.advice.ordering import Job, order_days, plan_orders, run_jobs
 from sellby.advice.price_limits import price_questions, price_rules
 from sellby.advice.price_points import price_points
-from sellby.advice.terms import Assortment, Terms, read_assortment
+from sellby.advice.problems import periods_ahead
+from sellby.advice.stickers import read_discounts, with_stickers
+from sellby.advice.stock_count import morning_stock
+from sellby.advice.terms import Assortment, Terms, assumptions, read_assortment
 from sellby.arrays import Flags, Floats
 from sellby.files import PathLike
 from sellby.forecasting.model import predict
@@ -62,6 +65,8 @@ def advise(
     salvage_value: float | str | None = None,
     shortage_cost: float | str | None = None,
     products: Table | None = None,
+    stock: Table | None = None,
+    stickers: str | Sequence[float] | None = None,
     hold_prices: bool = False,
     max_change: float | str = "10%",
     explore: bool = False,
@@ -96,6 +101,8 @@ def advise(
         salvage_value: What an expired unit is worth. The default is 0.
         shortage_cost: The penalty for a lost sale, beyond its margin. The default is 0.
         products: A table of such facts, with a row for each product.
+        stock: A table of this morning's stock, by age or in total, and of orders on the way.
+        stickers: The discounts that old stock may get, as in `[0.2, 0.4]`, or "none".
         hold_prices: Whether to leave every regular price as it is.
         max_change: The largest move of a regular price, as a share.
         explore: Whether to propose price tests as well.
@@ -115,11 +122,12 @@ def advise(
     options, days = SalesOptions(**reading), check_days(days)
     executor = Executor(workers, scheduler, time_limit)
     rules = price_rules(hold_prices, max_change, explore, price_step, price_endings)
-    inputs = [sales, future, products, options.prices]
+    inputs = [sales, future, products, stock, options.prices]
     if out is not None:
         check_target(out, inputs)
     if report is not None:
         page.check_page(report, inputs)
+    discounts = read_discounts(stickers)
     facts = {
         "unit_cost": unit_cost,
         "shelf_life": shelf_life,
@@ -132,7 +140,7 @@ def advise(
     }
     shop, assortment = read_assortment(sales, options, as_of, facts, products)
     terms = {p: t for p in shop.wanted if isinstance(t := assortment.terms[p], Terms)}
-    periods = max(_SHOWN_AHEAD, days + max((t.lead_time for t in terms.values()), default=0))
+    periods = max([_SHOWN_AHEAD, *(days - 1 + periods_ahead(own) for own in terms.values())])
     check_rows(shop, periods)
     outlook = shop.outlook(periods, future, at, country)
     history = shop.history
@@ -142,10 +150,19 @@ def advise(
     selling = np.isin(np.arange(len(history.keys)), list(terms)) & ~prediction.dormant
     free = selling & ~planned
     questions = price_questions(history, prediction.effects, assortment, rules, points, free)
-    jobs = {
-        p: Job(terms[p], prediction.demand[:, p], price[:, p], days, questions.get(p))
-        for p in np.flatnonzero(selling).tolist()
-    }
+    terms = with_stickers(shop, {p: terms[p] for p in np.flatnonzero(selling).tolist()}, discounts)
+    stocks, jobs = morning_stock(shop, terms, stock), {}
+    for p, own in terms.items():
+        if isinstance(on_hand := stocks[p], str):
+            assortment.terms[p] = on_hand
+        else:
+            allowed = order_days(history, own, outlook.closed[:, p])
+            jobs[p] = Job(
+                own, prediction.demand[:, p], price[:, p], allowed, on_hand, days, questions.get(p)
+            )
+    shop.notes += assumptions(assortment, list(terms.values()))
+    if days > 1 and any(own.shelf_life > 1 for own in terms.values()):
+        shop.notes.append("orders after the first rest on expected sales; run again each morning")
     solves = len(jobs) * days + 3 * len(questions)
     outcomes = run_jobs(plan_orders, list(jobs.values()), solves, executor, progress)
     solved = dict(zip(jobs, outcomes, strict=True))

@@ -21,7 +21,7 @@ from sellby.forecasting.shop import Shop, rounded
 from sellby.parallel.outcome import Outcome
 from sellby.sales.history import History, as_written
 
-STATUSES = ("failed", "check", "test", "reprice", "ok", "closed", "inactive")
+STATUSES = ("failed", "check", "test", "reprice", "sticker", "ok", "closed", "inactive")
 """Every status, from the most pressing on. Those before "ok" are the exceptions."""
 
 
@@ -53,7 +53,7 @@ def order_list(
     history, shape = shop.history, (days, len(shop.history.keys))
     reasons, common = review(history, prediction, days)
     shop.notes += common
-    order, discount = np.zeros((2, *shape))
+    order, stock, discount, stickered = np.zeros((4, *shape))
     status, note = np.full(shape, "ok", dtype=object), np.full(shape, "", dtype=object)
     elasticity, sd, _ = elasticities(history, prediction.effects)
     moves = {p: o.value.move for p, o in outcomes.items() if o.value and o.value.move}
@@ -74,7 +74,9 @@ def order_list(
             status[:, product], note[:, product] = "failed", f"{why[0].upper()}{why[1:]}."
             order[:, product] = np.nan
         else:
-            order[:, product], discount[:, product] = outcome.value.units, outcome.value.discount
+            orders = outcome.value
+            order[:, product], stock[:, product] = orders.units, orders.stock
+            discount[:, product], stickered[:, product] = orders.discount, orders.stickered
             if reasons[product]:
                 status[:, product], note[:, product] = "check", reasons[product]
             if product in moves:
@@ -86,6 +88,11 @@ def order_list(
             note[losing, product] = (
                 f"It costs {terms.unit_cost:.4g}, which its price does not cover."
             )
+            for day in np.flatnonzero(orders.discount):
+                units, share = stickered[day, product], discount[day, product]
+                sticker = f"Sticker the oldest {units:,.10g} at {share:.0%} off."
+                note[day, product] = f"{sticker} {note[day, product]}".strip()
+                status[day, product] = status[day, product].replace("ok", "sticker")
             shut = outlook.closed[:days, product] & (order[:, product] == 0)
             status[shut, product], note[shut, product] = "closed", ""
     current = np.where(
@@ -93,14 +100,17 @@ def order_list(
     )
     price = np.where(np.isnan(price), current, price)
     shown = np.where(np.isnan(gain), points.shown(price), price)
-    demand = prediction.demand.scaled(factor)
+    demand, cases = prediction.demand.scaled(factor), assortment.each("case_size")
+    keeps = (assortment.each("shelf_life") > 1).any()
     columns: dict[str, Any] = {
         "status": status,
         "order_quantity": order,
+        **({"cases": (order / cases).round(6)} if (cases > 0).any() else {}),
         **_delivery_dates(shop, assortment, days),
         "price": np.where(assortment.priced, shown, np.nan),
         "current_price": np.where(assortment.priced, points.shown(current), np.nan),
         "discount": discount,
+        **({"sticker_units": stickered, "stock": stock} if keeps else {}),
         "forecast": rounded(demand.mean[:days], 3),
         "recent_sales": rounded(np.nan_to_num(recent_sales(history)), 3),
         **_same_weekday(history, days),
@@ -134,7 +144,7 @@ def _price_summary(history: History, prediction: Prediction, moves: int) -> str:
 
 def _delivery_dates(shop: Shop, assortment: Assortment, days: int) -> dict[str, Any]:
     leads = np.array([t.lead_time if isinstance(t, Terms) else 0 for t in assortment.terms])
-    if not leads.any():
+    if not leads.any() and not (assortment.each("shelf_life") > 1).any():
         return {}
     first = shop.history.periods
     dates = np.array([shop.date(first + ahead) for ahead in range(days + leads.max())], object)

@@ -22,7 +22,14 @@ from sellby.tabular.writing import check_target
 
 _PAST_PERIODS = 56
 _MOST_AHEAD = 14
-_OFTEN_EMPTY = ("price", "current_price", "discount", "elasticity", "expected_gain")
+_OFTEN_EMPTY = (
+    "price",
+    "current_price",
+    "discount",
+    "sticker_units",
+    "elasticity",
+    "expected_gain",
+)
 
 
 def check_page(path: PathLike, inputs: Iterable[Any]) -> None:

@@ -25,6 +25,7 @@ _SIMILAR_COST = 1.25
 _TEST_REACH = 2.5
 # An elasticity with an sd below this is known well enough, and is tested no more.
 _KNOWN = 0.25
+_FULL_MOVE = 0.7
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,9 @@ def price_questions(
     for product in np.flatnonzero(open_to_change & (shown | rules.explore) & (usual > 0)).tolist():
         now = float(current[product])
         low, high = now * (1 - rules.max_change), now * (1 + rules.max_change)
+        # A price that has just gone about as far as it may waits a week before it goes further.
+        if _FULL_MOVE <= abs(last_move[product]) / rules.max_change <= 1.01:
+            low, high = (low, now) if last_move[product] > 0 else (now, high)
         moves, tests, centres = [], [], [float(usual[product])]
         if shown[product] and highest[product] > lowest[product]:
             moves = points.around(now, max(low, lowest[product]), min(high, highest[product]))
@@ -133,7 +137,7 @@ def price_questions(
                 tests=tests,
                 centres=centres,
                 side=_side(history, product) * rules.max_change / 2,
-                last_move=int(last_move[product]),
+                last_move=int(np.sign(last_move[product])),
             )
     return questions
 
@@ -146,10 +150,11 @@ def _seen_range(prices: Grid) -> tuple[Floats, Floats]:
 
 
 def _last_move(prices: Grid, week: int) -> Floats:
-    prices = carried_forward(prices)
-    changes = np.diff(np.log(prices[-week:]), axis=0, prepend=np.log(prices[-week:][:1]))
+    """The share by which each price last changed, if it has not yet stood for a week, or 0."""
+    recent = carried_forward(prices)[-week:]
+    changes = recent / np.vstack([recent[:1], recent[:-1]]) - 1
     changes[~(np.abs(changes) > 0.005)] = 0
-    return np.sign(changes[last_true(changes != 0), np.arange(prices.shape[1])])
+    return changes[last_true(changes != 0), np.arange(prices.shape[1])]
 
 
 def _side(history: History, product: int) -> int:

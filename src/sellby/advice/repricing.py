@@ -15,6 +15,7 @@ from sellby.forecasting.demand import Demand
 # How likely a move must be to pay, and one that undoes a change of the last week.
 _LIKELY, _LIKELY_TO_UNDO = 0.8, 0.975
 _SMALLEST_GAIN = 0.005
+_LEAST_CHANCE_OF_A_SALE = 0.7
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Move:
 def choose_move(terms: Terms, demand: Demand, question: PriceQuestion) -> Move | None:
     """The change to make, if any. `demand` is that of the coming week at the present price."""
     selling = demand.mean > 0
-    if not selling.any() or (demand.whole.all() and demand.mean[selling].mean() < 1):
+    # What a price does to a product that often sells nothing is too rough to act on.
+    if not selling.any() or demand.chance[selling].mean() < _LEAST_CHANCE_OF_A_SALE:
         return None
     market = _Market(terms, demand[selling], question)
     if question.tests:
@@ -86,8 +88,8 @@ class _Market:
         reference = self._question.reference
         response = problems.Response(self._terms.price, elasticity / reference, sd / reference)
         keys = problems.price_and_order(self._terms, self._mean, self._cv, prices, response)
-        solved = engine.solve_each([keys])[0]
-        return solved.choose().price, solved.profit
+        (choice,) = engine.choose_each([keys])
+        return choice.price, choice.profit
 
     def assess(self, price: float, profit: float) -> Move | None:
         """A price against the present one. None if it can make no profit."""

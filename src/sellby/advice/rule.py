@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
+from sellby.advice.stock import Stock
 from sellby.advice.terms import Terms
-from sellby.arrays import Floats
+from sellby.arrays import Flags, Floats
 from sellby.forecasting.windows import ratio
 from sellby.sales.history import History
 
@@ -23,17 +24,30 @@ def same_weekdays(history: History, periods: int) -> tuple[Floats, Floats]:
     return mean, variance
 
 
-def rule_order(terms: Terms, price: float, mean: float, variance: float, stock: float) -> float:
-    """Enough to bring `stock` up to the mean plus z spreads, in whole cases if there are any.
+def rule_order(
+    terms: Terms, price: float, mean: Floats, variance: Floats, may_order: Flags, stock: Stock
+) -> float:
+    """The mean plus z spreads, less the stock, and in whole cases if there are any.
 
-    z is the normal quantile of the critical ratio, margin / (margin + the loss on a leftover).
+    The arrays cover the periods from today. Goods that keep must last until the next delivery.
+    z is the normal quantile of margin / (margin + the loss on a leftover), where that loss is
+    spread over the unit's life.
     """
-    margin = price + terms.shortage_cost - terms.unit_cost
-    loss = terms.unit_cost + terms.holding_cost - terms.salvage_value
+    margin, lead = price + terms.shortage_cost - terms.unit_cost, terms.lead_time
+    loss = terms.holding_cost + (terms.unit_cost - terms.salvage_value) / terms.shelf_life
     if margin <= 0:
         return 0.0
-    level = mean + ndtri(min(margin / (margin + max(loss, 0)), 0.999)) * np.sqrt(variance)
-    order = max(level - stock, 0.0)
+    z = ndtri(min(margin / (margin + max(loss, 0)), 0.999))
+
+    def level(periods: slice) -> float:
+        return float(mean[periods].sum() + z * np.sqrt(variance[periods].sum()))
+
+    covered = 1 + int(np.argmax([*may_order[1 : terms.shelf_life], True]))
+    order = level(slice(lead, lead + covered))
+    if terms.shelf_life > 1:
+        # Sales that are lost before the order arrives need no stock.
+        order = min(order, level(slice(lead + covered)) - stock.total)
+    order = max(order, 0.0)
     if terms.min_order and order < terms.min_order:
         order = terms.min_order * (order >= terms.min_order / 2)
     if terms.case_size and order:

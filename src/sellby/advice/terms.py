@@ -1,7 +1,7 @@
 """What sales cannot tell of each product: its cost, its life and how it is ordered."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -169,6 +169,13 @@ def read_assortment(
     priced, stated = ~np.isnan(numbers["price"]), frozenset({*numbers, *titles})
     in_sales_too = (numbers["unit_cost"] == last_cost) & ("unit_cost" not in constants)
     return shop, Assortment(terms, priced, stated, shares["unit_cost"], in_sales_too)
+
+
+def assumptions(assortment: Assortment, terms: Sequence[Terms]) -> list[str]:
+    """A note on each fact that matters to these products and that the user did not give."""
+    if "oldest_first" in assortment.stated or all(own.shelf_life == 1 for own in terms):
+        return []
+    return ["half of the customers are assumed to take the oldest unit; --oldest-first sets that"]
 
 
 def _is_name(value: Any) -> bool:

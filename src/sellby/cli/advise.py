@@ -48,6 +48,12 @@ def advise(
     sales: Sales,
     out: Annotated[Path, option("FILE", "The list: .csv, .tsv or .xlsx.")],
     report: Report = None,
+    stock: Annotated[
+        Path | None, option("FILE", "Stock by age or in total, and orders on the way.")
+    ] = None,
+    stickers: Annotated[
+        str | None, option("SHARE[,...]", "Discounts for the last day, as in 20%,40%, or none.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Write tomorrow's orders and prices from a sales file.
@@ -57,7 +63,15 @@ def advise(
     """
     options["at"] = shared.settings(options["at"])
     with chatter_to_stderr(), progress_bar("Advising") as progress:
-        advice = sellby.advise(sales, out=out, report=report, progress=progress, **options)
+        advice = sellby.advise(
+            sales,
+            out=out,
+            report=report,
+            stock=stock,
+            stickers=stickers,
+            progress=progress,
+            **options,
+        )
     _print_reading(advice.columns, advice.notes)
     table, labels = advice.table, list(advice.table)[: len(advice.columns.by)]
     first = table[table["date"] == table["date"].iloc[0]]
@@ -65,7 +79,11 @@ def advise(
     shown = table if len(table) <= _SHOWN_ROWS else exceptions.head(_SHOWN_ROWS)
     if len(shown):
         names = ("date", "status", "order_quantity", "price", "forecast", "recent_sales", "note")
-        extras = [name for name in ("cases", "discount") if name in shown and shown[name].any()]
+        extras = [
+            name
+            for name in ("cases", "delivery_date", "discount")
+            if name in shown and any(shown[name].fillna(0))
+        ]
         _print_rows(shown[[*labels, *names[:4], *extras, *names[4:]]])
     counts = ", ".join(
         f"{count:,} {name}" for name, count in first["status"].value_counts().items()

@@ -77,6 +77,7 @@ def history(
     country: Annotated[
         str | None, option("CODE", "For public holidays, as in FR or DE-BY.")
     ] = None,
+    deliveries: Annotated[str | None, option("COL", "Units that arrived that day.")] = None,
     category: Annotated[str | None, option("COL", "Products that learn from one another.")] = None,
 ) -> None:
     """What a forecast learns from."""

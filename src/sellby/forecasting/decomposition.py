@@ -12,14 +12,12 @@ import numpy as np
 from sellby.arrays import Flags
 from sellby.forecasting.bulk import bulk_sales
 from sellby.forecasting.censoring import hidden_demand
-from sellby.forecasting.effects import COST, PRICE, Effects, regress
+from sellby.forecasting.effects import COST, HALF_LIFE, PRICE, Effects, regress
 from sellby.forecasting.outlook import Outlook, regressors
 from sellby.forecasting.weekdays import weekday_factors
 from sellby.forecasting.windows import column_mean, nearby_mean, nearby_sum, ratio
 from sellby.sales.history import Grid, History
 
-# The half-life of the moving level, by the periods in a week.
-_HALF_LIFE = {7: 7.0, 1: 3.0}
 _ROUNDS, _ROUNDS_IF_CENSORED = 2, 6
 # A product is slow if it sells exactly one unit on this share of the days on which it sells.
 _SLOW = 0.1
@@ -56,7 +54,7 @@ class Decomposition:
 def decompose(history: History, outlook: Outlook) -> Decomposition:
     """Fit the level, the weekdays, the effects and the hidden demand in turn, a few times over."""
     past, products = history.units.shape
-    shape, half_life = (past + outlook.periods, products), _HALF_LIFE[history.calendar.week]
+    shape, half_life = (past + outlook.periods, products), HALF_LIFE[history.calendar.week]
     bulk = bulk_sales(history)
     known = ~np.isnan(history.units) & ~bulk
     censored = np.zeros_like(known)
@@ -86,7 +84,7 @@ def decompose(history: History, outlook: Outlook) -> Decomposition:
             response, weight = _working_response(
                 demand, sold + slow_zeros, log_effect[:past], singles > _SLOW, half_life
             )
-            effects = regress(history, response, weight, causes, half_life)
+            effects = regress(history, response, weight, causes)
             log_effect = effects.log_factor(causes, shape)
         on_size = np.exp(log_effect * (1 - singles))
         plain = demand / on_size[:past]

@@ -1,5 +1,6 @@
 """How prices, promotions, holidays and other controls move demand, apart from its own drift."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from sellby.sales.history import Grid, History
 
 PRICE, COST = "log price", "log cost"
 """The names of those two regressors. Their coefficients are elasticities."""
+HALF_LIFE = {7: 7.0, 1: 3.0}
+"""That of the moving level, by the periods in a week."""
 
 # The mean, its sd and the guessed spread between products, of a coefficient on log demand.
 _PRIORS = {PRICE: (-1.5, 1.5, 0.6), COST: (0.0, 0.5, 0.2)}
@@ -42,14 +45,20 @@ class Effects:
 
 
 def regress(
-    history: History, response: Grid, weight: Grid, regressors: dict[str, Grid], half_life: float
+    history: History,
+    response: Grid,
+    weight: Grid,
+    regressors: dict[str, Grid],
+    priors: Mapping[str, tuple[float, float, float]] | None = None,
 ) -> Effects:
     """Weighted least squares of each product's `response`, pooled over products.
 
-    A moving mean of this `half_life` and the weekday's mean are first taken out of the response
+    A moving mean and the weekday's mean are first taken out of the response
     and of every regressor, so that a price that follows the season gets no credit for it.
+    `priors` gives the mean, sd and spread of any coefficient that has its own.
     """
     names, products = tuple(regressors), len(history.keys)
+    half_life, priors = HALF_LIFE[history.calendar.week], _PRIORS | dict(priors or {})
     nearby, periods = nearby_sum(weight, half_life), history.periods
 
     def detrended(grid: Grid) -> Grid:
@@ -75,7 +84,7 @@ def regress(
     scores = columns[0] * weight * response / variance.astype(np.float32)
     inflation, shared = _dependence(scores, gram[:, 0, 0] / variance, history.calendar.week)
     variance = variance * inflation
-    prior = Prior(*np.array([_PRIORS.get(name, _OTHER_PRIOR) for name in names]).T)
+    prior = Prior(*np.array([priors.get(name, _OTHER_PRIOR) for name in names]).T)
     precision, levels = gram / variance[:, None, None], [history.category, history.item]
     mean, sd, overall, overall_sd = pooled(precision, score / variance[:, None], levels, prior)
     sd[:, 0], overall_sd[0] = np.sqrt(sd[:, 0] ** 2 + shared), np.sqrt(overall_sd[0] ** 2 + shared)

@@ -21,7 +21,16 @@ Grid = NDArray[Any]
 PROMOTION, HOLIDAY = "promotion", "holiday"
 """The names in `History.controls` of the file's columns for those two."""
 
-_GRIDS = ("units", "price", "cost", "sold_out", "markdown_units", "markdown_price", "deliveries")
+_GRIDS = (
+    "units",
+    "price",
+    "cost",
+    "sold_out",
+    "markdown_units",
+    "markdown_price",
+    "deliveries",
+    "stock_left",
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class History:
         timed: Whether `sold_out` holds such shares.
         markdown_units, markdown_price: Sales of marked-down or older stock.
         deliveries: Units that arrived.
+        stock_left: Units left at the end of the period, and NaN without a row.
         controls: Whatever else moves demand, by name. A text column gives one for each text.
         facts: Each product's latest number in some further columns, by the name asked for.
     """
@@ -61,6 +71,7 @@ class History:
     markdown_units: Grid | None = None
     markdown_price: Grid | None = None
     deliveries: Grid | None = None
+    stock_left: Grid | None = None
     controls: dict[str, Grid] = field(default_factory=dict)
     facts: dict[str, Floats] = field(default_factory=dict)
 

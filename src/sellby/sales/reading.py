@@ -13,7 +13,16 @@ from sellby.errors import InputError
 from sellby.sales.calendar import Calendar, infer_calendar
 from sellby.sales.columns import text_columns
 from sellby.sales.controls import read_control, read_event
-from sellby.sales.history import HOLIDAY, PROMOTION, Grid, History, group_sums, groups, latest
+from sellby.sales.history import (
+    HOLIDAY,
+    PROMOTION,
+    Grid,
+    History,
+    carried_forward,
+    group_sums,
+    groups,
+    latest,
+)
 from sellby.sales.opening import closed_periods, closure_notes
 from sellby.sales.options import SalesOptions, Table
 from sellby.sales.products import distinct_keys
@@ -41,7 +50,7 @@ def read_history(
     days = _days(rows)
     calendar, periods, last_row = _calendar(rows, days[sound])
     cells = _Cells(rows, days, sound, calendar, periods)
-    regular = cells.used if rows.age is None else cells.used & (rows.age == 1)
+    regular = _at_regular_price(cells, rows)
     units, notes = _net_units(cells, rows.units, regular)
     sold_out, timed = _sold_out(cells, rows, regular)
     markdown_units, markdown_price = _markdowns(cells, rows, regular)
@@ -79,6 +88,9 @@ def read_history(
     if columns.deliveries:
         delivered = np.nan_to_num(sheet.numbers(columns.deliveries))
         history = replace(history, deliveries=cells.total(delivered, cells.used))
+    if columns.stock_left:
+        left = cells.largest(sheet.numbers(columns.stock_left).clip(0), cells.used)
+        history = replace(history, stock_left=left)
     if (history.last_sale < 0).all():
         raise InputError(f"{sheet.source}: nothing was sold; check the column of --units")
     if cells.repeated and not columns.by and options.by is None:
@@ -164,6 +176,15 @@ def _calendar(rows: Rows, days: Floats) -> tuple[Calendar, int, int]:
     dropped = int(recent[recent > last_row - _MOST_PERIODS][0])
     calendar = replace(calendar, start=calendar.start + dropped * calendar.step)
     return calendar, last_row + silence + 1 - dropped, last_row - dropped
+
+
+def _at_regular_price(cells: _Cells, rows: Rows) -> Flags:
+    """The rows of fresh stock, and those of older stock that was no cheaper."""
+    if rows.age is None or rows.price is None:
+        return cells.used
+    fresh = cells.used & (rows.age == 1)
+    full = carried_forward(cells.usual(rows.price, rows.units, fresh)).reshape(-1)
+    return fresh | (cells.used & ~(rows.price < 0.99 * full[cells.index * cells.used]))
 
 
 def _net_units(cells: _Cells, units: Floats, mask: Flags) -> tuple[Grid, list[str]]:
