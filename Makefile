@@ -33,6 +33,7 @@ serve-manual: $(VENV)/.has-docs
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.shelf_speed
 
 sweep: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks.sweep

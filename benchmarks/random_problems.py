@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
+from benchmarks.random_shelves import small_shelf
+
 Table = dict[str, Any]
 
 FORMS = ("linear", "exponential", "elastic", "logit")
@@ -18,7 +20,9 @@ NOISES = (*SPREADS, "empirical", *COUNTS)
 
 
 def random_problem(seed: int) -> Table:
-    """The problem of this seed, which is the same on every machine."""
+    """The problem of this seed, which is the same on every machine. Below zero it is a shelf."""
+    if seed < 0:
+        return small_shelf(-seed)
     random = Random(seed)
     whole = random.random() < 0.2
     money = 1.0 if random.random() < 0.3 else 10 ** random.uniform(-4, 6)

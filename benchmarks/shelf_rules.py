@@ -134,7 +134,7 @@ def main(arguments: list[str] | None = None) -> int:
         contests.append(c := contest(shop_shelf(seed), options.method))
         margin = 2 * c.error / abs(c.rule_profit or 1)
         figures = f"{c.profit:10.3f}{c.rule_profit:10.3f}{c.gain:+9.2%} ±{margin:6.2%}"
-        flag = "  BEHIND" * c.behind
+        flag = "  BEHIND" if c.behind else ""
         print(
             f"{seed:4}{figures}{c.waste:9.3f}{c.rule_waste:9.3f}  {c.description}{flag}", flush=True
         )

@@ -67,7 +67,7 @@ class Outcome:
 
     def __str__(self) -> str:
         problem = random_problem(self.seed)
-        markets = problem.get("ages") or problem["periods"]
+        markets = problem.get("ages") or problem.get("periods") or [problem]
         noises = ",".join(market["demand"]["noise"]["dist"] for market in markets)
         horizon = f" horizon={problem['horizon']}" if "horizon" in problem else ""
         result = self.crash.splitlines()[-1] if self.crash else f"{self.error:+.3%}"
@@ -205,17 +205,20 @@ def main(arguments: list[str] | None = None) -> int:
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks.sweep", description=__doc__)
     parser.add_argument("--count", type=int, default=1000, help="how many problems")
+    parser.add_argument("--shelves", type=int, help="how many shelves; a tenth as many by default")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1)
     parser.add_argument("--only", type=seed_list, metavar="SEED,SEED", help="show these in full")
     options = parser.parse_args(arguments)
-    if min(options.count, options.workers) < 1:
+    if min(max(options.count, options.shelves or 0), options.workers) < 1:
         parser.error("--count and --workers must be at least 1")
     if options.only:
         outcomes = [compare(seed) for seed in options.only]
         print("\n".join(map(in_full, outcomes)))
     else:
-        outcomes = sweep([options.first + k for k in range(options.count)], options.workers)
+        shelves = options.count // 10 if options.shelves is None else options.shelves
+        seeds = [options.first + k for k in range(options.count)]
+        outcomes = sweep(seeds + [-1 - options.first - k for k in range(shelves)], options.workers)
         print(summary(outcomes))
     return int(any(outcome.failed for outcome in outcomes))
 

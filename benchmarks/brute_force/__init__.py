@@ -2,15 +2,22 @@
 
 Nothing here imports sellby. A problem is the plain dict of a valid problem file. Markdown and
 allocation may have any length. Substitution may have any number of ages where no customer
-switches; otherwise two, or three in a last period or with counts and price ladders. What is out
-of reach raises NotImplementedError.
+switches; otherwise two, or three in a last period or with counts and price ladders. A shelf must
+be small. What is out of reach raises NotImplementedError.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.brute_force import allocation, markdown, separate_batches, substitution, three_ages
+from benchmarks.brute_force import (
+    allocation,
+    markdown,
+    separate_batches,
+    shelf,
+    substitution,
+    three_ages,
+)
 from benchmarks.brute_force.market import Best, Table, numbers_of_period, read_markets
 from benchmarks.brute_force.search import Effort
 
@@ -39,6 +46,12 @@ def solve(
     """
     if stock is None and period != 1:
         raise ValueError("give the stock of a period after the first")
+    if problem["formulation"] == "shelf":
+        if stock is not None:
+            raise NotImplementedError("a shelf after its opening")
+        found, error = shelf.best(problem)
+        error += 1e-6 * abs(found.value)
+        return Answer(found.value, found.prices, found.order_quantity, None, error)
     tables = max(_stages(problem) - period, 1)
     density = 1.5 * (1e-4 / tolerance) ** 0.4
     rough_slack = 4 * tolerance * _turnover(problem) / tables
@@ -58,6 +71,8 @@ def profit_scale(problem: Table, profit: float) -> float:
 
 
 def _turnover(problem: Table) -> float:
+    if problem["formulation"] == "shelf":
+        return shelf.turnover(problem)
     total, dearest = 0.0, 0.0
     for period in range(1, (_stages(problem) if "horizon" in problem else 1) + 1):
         markets = read_markets(problem, period)

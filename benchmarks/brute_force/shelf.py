@@ -72,8 +72,8 @@ def on_grid(problem: Table, units: Array) -> Best:
     )
     known: dict[str, list[tuple[Array, sparse.csr_array]]] = {}
     for day in days:
-        if repr(day.keys | {"order_days": 0}) not in known:
-            known[repr(day.keys | {"order_days": 0})] = [_moves(day, units, *x) for x in settings]
+        if day.description not in known:
+            known[day.description] = [_moves(day, units, *x) for x in settings]
     discount, shape = problem.get("discount", 1.0), [size] * (life + lead - 1)
 
     def worth(period: int, values: Array) -> Array:
@@ -82,9 +82,7 @@ def on_grid(problem: Table, units: Array) -> Best:
         # V's leftovers go first, and the orders on their way after them, today's last.
         future = np.moveaxis(values, 0, life - 1) if lead else values
         future = discount * future.reshape(size ** (life - 1), -1)
-        found = np.array(
-            [r[:, None] + p @ future for r, p in known[repr(day.keys | {"order_days": 0})]]
-        )
+        found = np.array([r[:, None] + p @ future for r, p in known[day.description]])
         found = (
             found.reshape(len(settings), -1, size)
             if lead
@@ -132,6 +130,15 @@ def best(problem: Table) -> tuple[Best, float]:
     coarse, fine = (on_grid(problem, np.linspace(0, top, n + 1)) for n in (steps, 2 * steps))
     change = (fine.value - coarse.value) / 3
     return Best(fine.value + change, fine.prices, fine.order_quantity), abs(change) / 2
+
+
+def turnover(problem: Table) -> float:
+    """Price × mean demand at its highest, over as many periods as the profit adds up."""
+    prices, horizon = np.atleast_1d(problem["price"]), problem.get("horizon", "infinite")
+    daily = max((prices * Day(problem, n + 1).mean(prices)).max() for n in range(cycle(problem)))
+    discount = problem.get("discount", 1.0)
+    periods = horizon if horizon != "infinite" else 1 if discount == 1 else 1 / (1 - discount)
+    return max(float(daily * periods), 1e-300)
 
 
 def mean_profits(problem: Table, policy: Policy, periods: int) -> Array:

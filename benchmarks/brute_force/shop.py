@@ -54,6 +54,7 @@ class Day:
         self.noise, self.may_order = keys["demand"]["noise"], keys.get("order_days", True)
         self.whole = self.noise["dist"] in ("poisson", "negbin", "tabulated")
         self.case = keys.get("case_size", int(self.whole))
+        self.description = repr(keys | {"order_days": None})
         self._demand = Demand(keys["demand"], floored=True)
 
     def mean(self, price: Any) -> Array:
@@ -166,25 +167,40 @@ def simulate(
         levels, kinds = np.tile(random.random((4, paths)), copies), np.empty((len(states), 4))
         for setting in np.unique(price + 1j * discount):
             rows = (price == setting.real) & (discount == setting.imag)
-            kinds[rows] = _customers(day, setting.real, setting.imag, levels[:, rows])
+            kinds[rows] = _customers_of(day, setting.real, setting.imag)(levels[:, rows])
         left, takings = day.sell(day.on_hand(states, order), kinds, price, discount)
         played[:, period] = takings - day.cost(order), left[:, -1], order
         states = day.tomorrow(states, order, left)
     return Played(*played)
 
 
-def _customers(day: Day, price: float, discount: float, levels: Array) -> Array:
+def _customers(day: Day, price: float, discount: float) -> Callable[[Array], Array]:
+    """A function from uniform levels [4, path] to the customers of each kind."""
     law, shares = day.crowd(price, discount), day.shares(discount)
     if not day.whole:
-        return np.maximum(law.ppf(levels[0]), 0)[:, None] * shares
-    crowd = law.cdf(np.arange(law.ppf(levels[0].max()) + 1)).searchsorted(levels[0])
-    kinds = []
-    for kind in range(3):
-        chance, sizes = (
-            min(shares[kind] / max(shares[kind:].sum(), 1e-300), 1),
-            np.arange(crowd.max() + 1),
-        )
-        below = stats.binom.cdf(sizes, sizes[:, None], chance) + sizes[:, None]
-        kinds.append(below.ravel().searchsorted(crowd + levels[kind + 1]) - crowd * len(sizes))
-        crowd = crowd - kinds[-1]
-    return np.column_stack([*kinds, crowd])
+        return lambda levels: np.maximum(law.ppf(levels[0]), 0)[:, None] * shares
+    sizes = np.arange(law.ppf(1 - 1e-9) + 1)
+    chances = [min(shares[n] / max(shares[n:].sum(), 1e-300), 1) for n in range(3)]
+    # Row n is the distribution function of a split of n, raised by n so that all are in order.
+    splits = [(stats.binom.cdf(sizes, sizes[:, None], p) + sizes[:, None]).ravel() for p in chances]
+    below = law.cdf(sizes[:-1])
+
+    def drawn(levels: Array) -> Array:
+        crowd, kinds = below.searchsorted(levels[0]), []
+        for split, level in zip(splits, levels[1:], strict=True):
+            kinds.append(split.searchsorted(crowd + level) - crowd * len(sizes))
+            crowd = crowd - kinds[-1]
+        return np.column_stack([*kinds, crowd]).astype(float)
+
+    return drawn
+
+
+_CUSTOMERS: dict[str, Callable[[Array], Array]] = {}
+
+
+def _customers_of(day: Day, price: float, discount: float) -> Callable[[Array], Array]:
+    if (key := f"{day.description} {price} {discount}") not in _CUSTOMERS:
+        if len(_CUSTOMERS) > 60:
+            _CUSTOMERS.clear()
+        _CUSTOMERS[key] = _customers(day, price, discount)
+    return _CUSTOMERS[key]

@@ -120,7 +120,10 @@ def _check_columns(cells: Cells) -> None:
             mend = f"say which age it is, as in `{name}_2`, counting fresh stock as 1"
             raise InputError(f"{source}: column `{cells.fields[Field(name)]}`: {mend}")
     first = next(iter(cells.sheet.columns))
-    if others := [title for title in cells.labels if title != first and not is_key(title)]:
+    # A row's problem file may be of a family that reads these.
+    used = cells.family_columns if "problem" in names else {}
+    labels = [title for title in cells.labels if title not in used]
+    if others := [title for title in labels if title != first and not is_key(title)]:
         _warn([f"{source}: copied to the price list, but not used in pricing: {listed(others)}"])
 
 
@@ -183,7 +186,9 @@ class _Run:
             counted = self._count.values(row)
             values = {field: value for field, value in values.items() if field.name != "stock"}
             values |= counted or {}
-            keeps = any((age or 1) > 1 or name == "problem" for name, age in values)
+            keeps = any(
+                (age or 1) > 1 or name in ("problem", "oldest_first") for name, age in values
+            )
             if counted is None and keeps:
                 note = f"Not in the stock count. {note}".strip()
         return values, note

@@ -8,7 +8,7 @@ from typing import Any
 
 from sellby import limits
 from sellby.errors import InputError
-from sellby.tabular.catalogue_columns import Field, field_of, title_fault
+from sellby.tabular.catalogue_columns import Field, family_key, field_of, title_fault
 from sellby.tabular.cells import Uncalculated
 from sellby.tabular.keys import is_key
 from sellby.tabular.names import fold, label, listed, stem
@@ -18,6 +18,7 @@ from sellby.tabular.sheet import Sheet, two_readings
 
 _TEXTS = ("problem", "skip", "note", "formulation")
 _WORDS = ("shortage", "form", "noise")
+_BY_PERIOD = ("intercept", "scale", "market")
 _RUNG_SEPARATOR = re.compile(r"[|;/](?=\W*\d)")
 
 
@@ -44,6 +45,10 @@ class Cells:
                 self.labels.append(title)
             else:
                 self.fields[field] = title
+        named = ((title, family_key(title)) for title in self.labels)
+        self.family_columns = {title: name for title, name in named if name}
+        if "oldest_first" in self.family_columns.values():
+            self.labels = [title for title in self.labels if title not in self.family_columns]
         self._mark = lru_cache(maxsize=None)(self._decimal_mark)
 
     def names(self, row: int, titles: Sequence[str]) -> tuple[str, ...]:
@@ -61,7 +66,31 @@ class Cells:
                 raise InputError(f"`{title}`: {cell.fault}")
             if label(cell):
                 values[field] = self._value(field, title, cell)
+        for title, name in self.family_columns.items():
+            if label(cell := self.sheet.columns[title][row]):
+                # A fault is kept for later, as it is none unless the row's family reads the cell.
+                try:
+                    values[Field(name)] = self._family_value(name, title, cell)
+                except InputError as fault:
+                    values[Field(name)] = fault
         return values
+
+    def _family_value(self, name: str, title: str, cell: Any) -> Any:
+        if stem(title) != fold(name):
+            raise InputError(f"`{title}`: is unknown; did you mean `{name}`? If not, rename it")
+        if isinstance(cell, Uncalculated):
+            raise InputError(f"`{title}`: {cell.fault}")
+        if name == "order_days":
+            flags = [_flag(part.strip()) for part in re.split(r"[|;/]", label(cell))]
+            if any(map(math.isnan, flags)):
+                raise InputError(f"`{title}`: write yes or no for each period, as in yes|yes|no")
+            return list(map(bool, flags))
+        share = name in ("oldest_first", "sticker_discounts")
+        numbers = [self._number(title, part, share=share) for part in _rungs(cell)]
+        numbers = [int(number) if number.is_integer() else number for number in numbers]
+        return (
+            numbers if len(numbers) > 1 or name in ("sticker_discounts", "on_order") else numbers[0]
+        )
 
     def _value(self, field: Field, title: str, cell: Any) -> Any:
         if field.name == "skip" and not math.isnan(flag := _flag(cell)):
@@ -76,6 +105,8 @@ class Cells:
             return bool(flag)
         if field.name == "price":
             return self._price(title, cell)
+        if field.name in _BY_PERIOD and len(parts := list(_rungs(cell))) > 1 and "|" in cell:
+            return [self._number(title, part) for part in parts]
         if field.name.startswith("parameters.") and not re.search(r"\d", label(cell)):
             return {"true": True, "false": False}.get(fold(cell), label(cell))
         number = self._number(title, cell, share=field.name in ("cv", "discount_factor"))

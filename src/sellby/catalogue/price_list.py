@@ -52,7 +52,7 @@ def price_list(
             if value is not None:
                 figures[name][row] = value
     prices = [f"price_{n + 1}" for n in range(sum(name.startswith("price") for name in figures))]
-    limit = ["booking_limit"] if "booking_limit" in figures else []
+    limit = [name for name in ("booking_limit", "discount") if name in figures]
     names = ["order_quantity", *limit, *(prices or ["price_1"]), "expected_profit"]
     own = {"status": statuses, **{name: figures.get(name, np.nan) for name in names}, "note": notes}
     renamed = {f"{name} (catalogue)" if name in own else name: labels[name] for name in labels}

@@ -74,15 +74,21 @@ def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
     family = family_of(problem)
     stock = {int(age): units for age, units in job["stock"].items()}
     _check_stock(problem, stock)
+    if "on_order" in job:
+        problem = family.with_orders(problem, job["on_order"])
     plan: Plan = sellby.solve(family.with_stock(problem, stock), **job["options"])
     opening, listed = plan.decide(), family.price_list(plan, stock)
     prices = {age: price for age, price in enumerate(listed, 1) if price is not None}
+    notes = family.list_notes(plan)
+    if notes is None:
+        notes = _notes(prices, job["observed"], opening.order_quantity, stock.get(1))
     return {
         "order_quantity": _figure(opening.order_quantity),
+        "discount": _figure(opening.discount),
         "booking_limit": _figure(opening.booking_limit),
         "prices": list(map(_figure, listed)),
         "expected_profit": _figure(plan.expected_profit),
-        "notes": _notes(prices, job["observed"], opening.order_quantity, stock.get(1)),
+        "notes": notes,
     }
 
 

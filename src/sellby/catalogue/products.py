@@ -15,7 +15,7 @@ from sellby.files import read_bytes
 from sellby.problem.encoding import encoded
 from sellby.problem.families import FAMILIES, family_named
 from sellby.problem.toml_file import read_problem
-from sellby.tabular.catalogue_columns import AGE_KEYS, PRODUCT_KEYS, Field
+from sellby.tabular.catalogue_columns import AGE_KEYS, FAMILY_KEYS, PRODUCT_KEYS, Field
 
 Values = Mapping[Field, Any]
 
@@ -35,7 +35,7 @@ class Jobs:
         """The job of a row with these fields."""
         name = values.get(Field("problem"), "")
         problem: dict[str, Any] = copy.deepcopy(self._template(name)) if name else {}
-        problem.setdefault("formulation", "markdown")
+        problem.setdefault("formulation", _formulation(values))
         own_formulation = not name or Field("formulation") in values
         folder = self._folder if own_formulation else (self._folder / name).parent
         observed = _observed(problem.pop("fit", {}), values)
@@ -52,6 +52,8 @@ class Jobs:
         elif formulation not in FAMILIES:
             mend = f"use {', '.join(FAMILIES)} or the path of a .py file"
             raise InputError(f"`formulation`: `{formulation}` is unknown; {mend}")
+        if "demand" in problem and Field("on_order") in values:
+            job["on_order"] = values[Field("on_order")]
         job |= {"stock": _by_age(values, "stock"), "options": self._options, "version": __version__}
         return json.dumps(job | {"problem": encoded(problem)}, sort_keys=True, default=str)
 
@@ -77,6 +79,31 @@ def _observed(fit: Mapping[str, Any], values: Values) -> dict[int, list[float]]:
     return {age: [low, ends[1][age]] for age, low in ends[0].items() if age in ends[1]}
 
 
+def _formulation(values: Values) -> str:
+    """The family all of whose own required columns a row fills in, or else markdown."""
+    for name in FAMILIES:
+        own = FAMILY_KEYS.keys() & family_named(name).required
+        if own and all(Field(key) in values for key in own):
+            return name
+    return "markdown"
+
+
+def _fill_one_market(problem: dict[str, Any], values: Values) -> None:
+    """Write the fields of a product whose one price and demand are keys of the problem itself."""
+    for field, value in values.items():
+        if field.name in AGE_KEYS and field.age:
+            mend = f"all ages have the same customers here, so write `{field.name}`"
+            raise InputError(f"`{field.name}_{field.age}`: {mend}")
+        if isinstance(value, InputError):
+            raise value
+        if field.name in FAMILY_KEYS and field.name != "on_order":
+            *tables, key = FAMILY_KEYS[field.name]
+            (problem.setdefault(tables[0], {}) if tables else problem)[key] = value
+    _fill_market(problem, {f.name: v for f, v in values.items() if f.name in AGE_KEYS}, "")
+    noise = problem.setdefault("demand", {}).setdefault("noise", {})
+    noise.setdefault("dist", "negbin" if "dispersion" in noise else "normal")
+
+
 def _fill(problem: dict[str, Any], values: Values) -> None:
     """Write a row's fields over whatever the problem has."""
     for (name, _), value in values.items():
@@ -89,9 +116,11 @@ def _fill(problem: dict[str, Any], values: Values) -> None:
     required = (
         family_named(problem["formulation"]).required if problem["formulation"] in FAMILIES else ()
     )
+    if "demand" in {*problem, *required}:
+        return _fill_one_market(problem, values)
     keys = {*problem, *required, *("ages" for name, _ in values if name in AGE_KEYS)}
     if not keys & {"ages", "periods"}:
-        return
+        return None
     markets = problem.setdefault("periods" if keys & {"capacity", "periods"} else "ages", [])
     last = max((age or 1 for name, age in values if name in AGE_KEYS), default=1)
     markets.extend({} for _ in range(last - len(markets)))
@@ -105,6 +134,7 @@ def _fill(problem: dict[str, Any], values: Values) -> None:
         if "price" not in market:
             mend = f"give `price_{number}`, or `price_min_{number}` and `price_max_{number}`"
             raise InputError(f"age {number} has no price; {mend}")
+    return None
 
 
 def _fill_market(market: dict[str, Any], given: Mapping[str, Any], suffix: str) -> None:
@@ -128,4 +158,7 @@ def in_columns(message: str) -> str:
     def column(match: re.Match[str]) -> str:
         return f"`{columns[match[2]]}_{match[1]}`" if match[2] in columns else match[0]
 
+    own = columns | {".".join(path): name for name, path in FAMILY_KEYS.items()}
+    if (key := message.partition(":")[0]) in own and "." in key:
+        return message.replace(key, f"`{own[key]}`", 1)
     return re.sub(r"(?:ages|periods)\[(\d+)\]\.([\w.]+)", column, message)

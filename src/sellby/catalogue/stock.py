@@ -23,7 +23,8 @@ class StockCount:
         if 0 in self._ages:
             raise InputError(f"{source}: `{self._age}` has a 0; count fresh stock as 1")
         theirs = {stem(title): title for title in catalogue.labels}
-        self._titles = [title for title in cells.labels if stem(title) in theirs]
+        coming = [title for title, name in cells.family_columns.items() if name == "on_order"]
+        self._titles = [t for t in cells.labels if stem(t) in theirs and t not in coming]
         if not self._titles:
             mend = f"add {listed(catalogue.labels) or 'a `product` column to both'}"
             raise InputError(f"{source}: has no label in common with the catalogue; {mend}")
@@ -58,7 +59,12 @@ class StockCount:
         for row in rows:
             try:
                 counted = self._counted(row)
-                if twice := counted.keys() & stock.keys():
+                again = {
+                    f for f in counted.keys() & stock.keys() if f.age or counted[f] != stock[f]
+                }
+                if Field("on_order") in again:
+                    raise InputError("`on_order` differs between the product's rows; give it once")
+                if twice := again:
                     raise InputError(f"age {twice.pop().age} is counted twice; add the rows up")
             except InputError as error:
                 sheet = self._cells.sheet
@@ -67,7 +73,8 @@ class StockCount:
         return stock
 
     def _counted(self, row: int) -> dict[Field, Any]:
-        values = {f: units for f, units in self._cells.values(row).items() if f.name == "stock"}
+        cells = self._cells.values(row).items()
+        values = {field: units for field, units in cells if field.name in ("stock", "on_order")}
         if self._age and Field("stock") in values:
             if not (self._ages[row] >= 1 and self._ages[row] % 1 == 0):
                 (cell,) = self._cells.names(row, [self._age])

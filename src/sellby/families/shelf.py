@@ -1,6 +1,6 @@
 """Shelf: one crowd picks among all the ages, with lead times, cases and stickers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -90,26 +90,8 @@ class ShelfFamily(Family):
         return {"price[1]": regular, "discount": discount}
 
     def recommendation(self, plan: "Plan") -> Iterator[str]:
-        shelf, first = _shelf(plan.problem), plan.decide()
-        order, lead = first.order_quantity or 0.0, shelf.lead_time
-        cases = round(order / shelf.case) if shelf.in_cases else 0
-        packed = f" ({cases} case{'s' * (cases != 1)})" if cases else ""
-        when = ("at once", "in the next period")[lead] if lead < 2 else f"in {lead} periods"
-        goods = f"{amount(order) if shelf.case else units(order)} unit{'s' * (order != 1)}"
-        yield f"Order {goods}{packed} now, to go on sale {when}." if order else "Order nothing now."
-        if shelf.price.min < shelf.price.max:
-            yield f"Charge {money(first.variables['price[1]'])} as the regular price."
-        if first.discount:
-            last = (
-                "its last period"
-                if shelf.sticker.days == 1
-                else f"its last {shelf.sticker.days} periods"
-            )
-            price = money(first.prices[-1])
-            yield f"Take {100 * first.discount:.4g}% off the stock in {last}, which makes {price}."
-        elif shelf.sticker.days:
-            yield "Put no stickers on now."
-        if plan.periods != 1 and shelf.state_keys:
+        yield from _today(plan)
+        if plan.periods != 1 and _shelf(plan.problem).state_keys:
             yield "In each later period, look up the row that is nearest to the stock by age."
 
     def lookup_tables(self, plan: "Plan") -> "list[LookupTable] | None":
@@ -139,6 +121,43 @@ class ShelfFamily(Family):
             for key, coming in zip(shelf.state_keys, before, strict=True)
         ]
         return shelf.replace(initial_stock=counted) if stock else shelf
+
+    def with_orders(self, problem: Problem, orders: Sequence[float]) -> Problem:
+        shelf = _shelf(problem)
+        room = max(shelf.lead_time - 1, 0)
+        if any(orders[room:]):
+            fault = f"a lead time of {shelf.lead_time} leaves room for {room}"
+            raise InputError(f"`on_order`: {fault}; count today's delivery as `stock_1`")
+        ages = list(shelf.initial_stock or [0.0] * len(shelf.state_keys))[
+            : len(shelf.state_keys) - room
+        ]
+        return shelf.replace(initial_stock=[*ages, *[*orders, *[0.0] * room][:room]])
+
+    def list_notes(self, plan: "Plan") -> list[str]:
+        return list(_today(plan))
+
+
+def _today(plan: "Plan") -> Iterator[str]:
+    """The opening decision in words."""
+    shelf, first = _shelf(plan.problem), plan.decide()
+    order, lead = first.order_quantity or 0.0, shelf.lead_time
+    cases = round(order / shelf.case) if shelf.in_cases else 0
+    packed = f" ({cases} case{'s' * (cases != 1)})" if cases else ""
+    when = ("at once", "in the next period")[lead] if lead < 2 else f"in {lead} periods"
+    goods = f"{amount(order) if shelf.case else units(order)} unit{'s' * (order != 1)}"
+    yield f"Order {goods}{packed} now, to go on sale {when}." if order else "Order nothing now."
+    if shelf.price.min < shelf.price.max:
+        yield f"Charge {money(first.variables['price[1]'])} as the regular price."
+    if first.discount:
+        last = (
+            "its last period"
+            if shelf.sticker.days == 1
+            else f"its last {shelf.sticker.days} periods"
+        )
+        price = money(first.prices[-1])
+        yield f"Take {100 * first.discount:.4g}% off the stock in {last}, which makes {price}."
+    elif shelf.sticker.days:
+        yield "Put no stickers on now."
 
 
 def _shelf(problem: Problem) -> Shelf:

@@ -6,7 +6,7 @@ To add a method, subclass `Method` in a module of this package, and list it in `
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -17,6 +17,9 @@ from sellby.methods.settings import Settings
 from sellby.optimize.decide import Optimizer
 from sellby.optimize.stage import Stage
 from sellby.values.tables import table_from_dict
+
+if TYPE_CHECKING:
+    from sellby.methods.candidates import Candidates
 
 Progress = Callable[[int, int], None]
 # By period. Each is an `optimize.stage.ValueFunction` with `axes` and `to_dict()`.
@@ -134,6 +137,10 @@ class Decider:
 
     def points(self, number: int, opening: bool, states: Floats) -> Floats | None:
         """The points of `decide` alone, where that is quicker without their values."""
+        return None
+
+    def candidates(self, number: int, opening: bool, state: Floats) -> "Candidates | None":
+        """The decisions at one `state` with their worth, where that list is the subproblem."""
         return None
 
     def decide_with(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sellby.algebra.compiled import CompiledPeriod
 from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.optimize import polylines, probe, smoothing
@@ -54,14 +55,23 @@ def finite(box: Boxes, point: Floats, spans: float) -> Boxes:
     return replace(box, lower=lower, upper=upper)
 
 
+def named_variables(compiled: CompiledPeriod, state: Floats) -> tuple[Any, list[Any]]:
+    """A model with the period's `state` and first variables under their own names, and those."""
+    source = compiled.horizon.build(compiled.number, compiled.opening)
+    model = pyo.ConcreteModel(f"{source.model.name}, period {compiled.number}")
+    keys = list(source.declared.stock) if state.size else []
+    model.stock = pyo.Param(keys, initialize=dict(zip(keys, state.tolist(), strict=True)))
+    names = compiled.variables.names[: len(compiled.variables) - compiled.structure.recourse]
+    return model, [_place(model, pyo.Var, name)[_index(name)] for name in names]
+
+
 def subproblem(stage: Stage, stocks: Floats, points: Floats, linear: bool) -> Any:
     """The model under the formulation's own names, with ladders fixed as in `points`.
 
     With `linear`, kinks that are not net costs take binaries where that gives a MILP.
     """
     compiled, variables, point = stage.compiled, stage.variables, points[0]
-    source = compiled.horizon.build(compiled.number, compiled.opening)
-    model = pyo.ConcreteModel(f"{source.model.name}, period {compiled.number}")
+    model, z = named_variables(compiled, stocks[0])
     box = finite(
         boxes_of(stage, stocks).holding(variables.flags(variables.ladders), points), point, 0
     )
@@ -69,7 +79,6 @@ def subproblem(stage: Stage, stocks: Floats, points: Floats, linear: bool) -> An
         s.size > _MANY_SCENARIOS for s in stage.scenarios
     )
     style = Style.of(stage, binaries=(linear or compact) and not linear_obstacle(stage))
-    z = [_place(model, pyo.Var, name)[_index(name)] for name in variables.names]
     # A binary, like a broken line, needs a finite range.
     ends = (box.lower[0], box.upper[0]) if style.binaries else (variables.lower, variables.upper)
     for column, variable in enumerate(z):
@@ -78,8 +87,6 @@ def subproblem(stage: Stage, stocks: Floats, points: Floats, linear: bool) -> An
         variable.set_value(float(point[column]), skip_validation=True)
         if variables.lower[column] == variables.upper[column] or column in variables.ladders:
             variable.fix()
-    keys = list(source.declared.stock) if stocks.size else []
-    model.stock = pyo.Param(keys, initialize=dict(zip(keys, stocks[0].tolist(), strict=True)))
     scale = float(solution_at(stage, box, points).objective_scale[0])
     found = (
         polylines.functions(model, stage, box, point, z, scale, style.binaries) if compact else None

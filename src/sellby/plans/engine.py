@@ -77,6 +77,11 @@ class Engine:
 
     def subproblem(self, period: int, stock: Any, linear: bool) -> Any:
         """`Plan.subproblem`; with `linear`, as a MILP where it can be one."""
+        from sellby.methods.candidates import choice_model
         from sellby.optimize.expansion import subproblem
 
-        return subproblem(*self.solved_stage(period, None if stock is None else [stock]), linear)
+        stocks = None if stock is None else [stock]
+        (number, states), compiled = self.place(period, stocks), self.compiled(period, stocks)
+        if listed := self.decider.candidates(number, compiled.opening, states[0]):
+            return choice_model(compiled, states[0], listed, self.choose(period, stocks).points[0])
+        return subproblem(*self.solved_stage(period, stocks), linear)

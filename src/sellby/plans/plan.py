@@ -134,7 +134,8 @@ class Plan:
     def subproblem(self, period: int = 1, stock: Stock = None) -> Any:
         """The problem of a `period` and `stock` over all its scenarios, as a Pyomo ConcreteModel.
 
-        Its variables start at the best decision. One on a ladder is fixed at its best rung.
+        Its variables start at the best decision. One on a ladder is fixed at its best rung, except
+        on a shelf, where the model is a MILP that chooses among the allowed decisions.
         """
         return self.engine.subproblem(period, stock, self.engine.result.settings.solver == "highs")
 

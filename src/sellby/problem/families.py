@@ -5,7 +5,7 @@ A family is two files: `formulations/NAME.py`, its Pyomo model, and `sellby/fami
 """
 
 import pkgutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module, resources
 from pathlib import Path
@@ -154,6 +154,14 @@ class Family:
         for age in (age for age, units in stock.items() if units):
             raise InputError(f"`stock_{age}`: this formulation takes no stock by age; remove it")
         return problem
+
+    def with_orders(self, problem: Problem, orders: Sequence[float]) -> Problem:
+        """The problem of a catalogue's row, given the `orders` on their way, soonest first."""
+        raise InputError("`on_order`: this formulation has no orders on their way; remove it")
+
+    def list_notes(self, plan: "Plan") -> list[str] | None:
+        """What a price list says beside a `plan`'s row, or None for the usual remarks."""
+        return None
 
     def price_list(self, plan: "Plan", stock: Mapping[int, float]) -> list[float | None]:
         """Today's price for each age of a catalogue's row, or None where an age has none."""

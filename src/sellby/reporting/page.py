@@ -89,6 +89,9 @@ def _headlines(comparison: Comparison) -> Iterator[tuple[str, str]]:
         gain, share = wording.gain_over(comparison, "static")
         shown = wording.percent(share) if share else amount(gain, digits=3)
         yield shown, "gain over the best static prices"
+    if rule := wording.best_rule(comparison):
+        gain, share = wording.gain_over(comparison, rule)
+        yield wording.percent(share) if share else amount(gain, digits=3), "gain over the best rule"
     lost = plan.engine.horizon.family.waste_word
     if not (handled := optimal.sales + optimal.waste) and plan.extra_terms:
         return
@@ -107,8 +110,11 @@ def _prices(plan: Plan) -> dict[str, Any]:
         engine.horizon.length
     )
     limited = stocked and opening.booking_limit is not None
+    # A shelf's tables say all that a picture of its one or two prices could.
+    priced = len(opening.prices) == len(engine.models.compiled(1, True).variables.prices) > 0
     return {
-        "price_picture": _picture(plot_prices(plan)) if stocked and opening.prices else None,
+        "valued": any("value" in rows[0] for rows in tables.values()),
+        "price_picture": _picture(plot_prices(plan)) if stocked and priced else None,
         "limit_picture": _picture(plot_limits(plan)) if limited else None,
         "price_tables": tables,
         "averaged": not plan.periods and plan.problem.discount == 1,

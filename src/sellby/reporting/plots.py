@@ -40,6 +40,8 @@ def plot_prices(
     lines, count = [], len(plan.decide().prices)
     if not count:
         raise InputError(f"{plan.problem.source}: this formulation has no prices to plot")
+    if count != len(plan.engine.models.compiled(1, True).variables.prices):
+        return _plot_last_price(plan, _periods(plan, periods, _LINES), up_to, ax)
     for period in _periods(plan, periods, 1 if count > 1 else _LINES):
         variables, when = plan.engine.models.compiled(period).variables, f", period {period}"
         for column, levels, stocks in _slices(plan, period, up_to)[: None if count > 1 else 1]:
@@ -70,6 +72,21 @@ def plot_prices(
             drawstyle="steps-mid" if stepped else "default",
         )
     ax.set_xlim(left=min(lines[0][1][0], 0))
+    return finished(ax)
+
+
+def _plot_last_price(
+    plan: Plan, periods: list[int], up_to: float | None, ax: Axes | None
+) -> Figure:
+    """Where one price and a sticker make every age's price: the oldest's, against its stock."""
+    slices, count = _slices(plan, periods[0], up_to), len(plan.decide().prices)
+    labels = plan.engine.horizon.family.state_labels(plan.problem, len(slices))
+    column = labels.index(oldest) if (oldest := f"age {count}") in labels else -1
+    _, levels, stocks = slices[column]
+    ax = axes("Price of the oldest stock", f"units of {labels[column]}", "price", ax)
+    for period, colour in zip(periods, shades(len(periods)), strict=True):
+        prices = plan.decide_many(period, stocks).prices[:, -1]
+        ax.plot(levels, prices, label=_name(plan, period), color=colour, drawstyle="steps-mid")
     return finished(ax)
 
 

@@ -90,9 +90,18 @@ def gain_over(comparison: Comparison, name: str) -> tuple[float, float | None]:
     return gain, gain / standing.mean if standing.mean > 1e-9 * size else None
 
 
+def best_rule(comparison: Comparison) -> str | None:
+    """The rival that earns most, in a family that has no static prices to be measured against."""
+    rivals = comparison.plan.engine.horizon.family.rivals
+    played = [] if "static" in rivals else [name for name in rivals if name in comparison.policies]
+    return max(played, key=lambda name: comparison.policies[name].mean, default=None)
+
+
 def gains(comparison: Comparison) -> Iterator[str]:
     """What the optimal policy gains over static prices and over the myopic policy."""
     rivals = {"static": "the best static prices", "myopic": "the myopic policy"}
+    if rule := best_rule(comparison):
+        rivals[rule] = f"the best rule, {rule}"
     for name in [name for name in rivals if name in comparison.policies]:
         gain, share = gain_over(comparison, name)
         size = amount(gain, digits=3) + (f" ({percent(share)})" if share else "")

@@ -27,6 +27,14 @@ AGE_KEYS = {
     "noise": ("demand", "noise", "dist"),
     **{name: ("demand", "noise", name) for name in ("sd", "cv", "dispersion")},
 }
+# Columns that only some families have, with the path of each. To any other product they are labels.
+FAMILY_KEYS = {
+    **{name: (name,) for name in ("shelf_life", "lead_time", "oldest_first", "order_cost")},
+    **{name: (name,) for name in ("case_size", "min_order", "max_order", "order_days")},
+    **{f"sticker_{name}": ("sticker", name) for name in ("days", "discounts", "switch", "extra")},
+    # The orders on their way, soonest first.
+    "on_order": ("initial_stock",),
+}
 ABOUT_AGE = ("observed_min", "observed_max", "stock")
 
 _MOST_AGES = 400
@@ -57,6 +65,13 @@ def field_of(title: str) -> Field | None:
         # Alone, `market` is where the product sells.
         return None if name == "market" else Field(name)
     return Field(name, int(parts[2])) if name in (*AGE_KEYS, *ABOUT_AGE) else None
+
+
+def family_key(title: str) -> str | None:
+    """The name in FAMILY_KEYS that a title spells, or nearly spells."""
+    spellings = {fold(name): name for name in FAMILY_KEYS}
+    close = difflib.get_close_matches(stem(title), spellings, n=1, cutoff=0.8)
+    return spellings[close[0]] if close else None
 
 
 def title_fault(title: str) -> str:

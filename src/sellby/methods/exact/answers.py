@@ -18,6 +18,7 @@ from sellby.values.lattice import Lattice, places
 _MEMORY = 2e9
 # Decisions are kept for this many states, over all periods.
 _KEPT = 20_000_000
+_FEW_STATES = 30_000
 
 
 class OffLattice(InputError):
@@ -69,6 +70,24 @@ class Answers:
             names = " and ".join(f"`{name}`" for name in period.structure.names[1:4])
             fault = f"no decisions meet {names or 'the constraints'}, in this period and all later"
             raise SolveError(f"{period.place(state)}: is infeasible: {fault}; loosen a constraint")
+
+    def listed(
+        self, number: int, opening: bool, state: Floats, held: dict[int, float]
+    ) -> tuple[Floats, Floats]:
+        """The allowed points at one state, with some columns `held`, and what each earns.
+
+        Amounts run to twice their caps where that is cheap, which shows that the caps do not bind.
+        """
+        axes, (period, menus) = tuple(state[:, None]), self.periods.kind(number, opening)
+        caps = self._uncapped(number, opening, axes)[0]
+        reach = 2 if self.ranges.states <= _FEW_STATES else 1
+        options = sizing.choices(period, menus, {name: reach * cap for name, cap in caps.items()})
+        options = tuple(np.array([held[n]]) if n in held else x for n, x in enumerate(options))
+        operator = Bellman(period, axes, options)
+        values = operator.worth(*self._future(number, operator, 0)).ravel()
+        points = np.stack(np.meshgrid(*options, indexing="ij"), axis=-1).reshape(len(values), -1)
+        allowed = values > FORBIDDEN * 1e-50
+        return points[allowed], values[allowed]
 
     def opening_caps(self) -> dict[str, float]:
         """The caps that the first decision needs."""

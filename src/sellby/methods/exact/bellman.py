@@ -117,6 +117,10 @@ class Bellman:
             ]
         return result, [np.broadcast_to(place, result.shape) for place in places[:count]]
 
+    def worth(self, values: Floats | None, axes: Axes) -> Floats:
+        """What each decision earns at each state, with a dimension for each variable first."""
+        return np.broadcast_to(reduce(np.add, self._parts(values, axes)), self._shape)
+
     def wants_more(self, values: Floats | None, axes: Axes, variable: int) -> bool:
         """Whether at some state a variable's highest value earns more than the one below it.
 

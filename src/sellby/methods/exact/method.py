@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,10 +38,15 @@ from sellby.optimize.stage import Stage
 from sellby.values.lattice import Lattice
 from sellby.values.lookup import Lookup
 
+if TYPE_CHECKING:
+    from sellby.methods.candidates import Candidates
+
 # `auto` takes the method up to about half a minute's work: the bytes, the outcomes to be listed,
 # and the multiplications of all the sweeps, of which an infinite horizon needs about so many.
 _AUTO_MEMORY, _AUTO_OUTCOMES, _AUTO_WORK, _SWEEPS = 3e9, 1.5e8, 3e10, 40
 _WIDENINGS = 8
+# A subproblem leaves its ladder prices free where they have at most this many combinations.
+_PRICES = 200
 
 
 class Exact(Method):
@@ -96,7 +101,10 @@ class Exact(Method):
         names = task.models.compiled(1, True).variables.names
         opening = dict(zip(names, (points[0] + 0.0).tolist(), strict=True))
         result = Result(task.settings, summary, found.tables, opening, float(values[0]) + 0.0)
-        if not _names_a_solver(task.settings):
+        if not task.settings.search:
+            note = "the exact method lists every decision, whether the search is on or off"
+            result = replace(result, summary=replace(summary, warnings=(*warnings, note)))
+        if task.settings.solver == "ipopt":
             return result
         decider, start = self.decider(task.models, result), horizon.initial_stock[None]
         point = decider.decide(1, True, start, task.optimizer).points[0] + 0.0
@@ -265,7 +273,27 @@ class _ExactDecider(Decider):
     def points(self, number: int, opening: bool, states: Floats) -> Floats:
         return self._best(number, opening, states)[0]
 
+    def candidates(self, number: int, opening: bool, state: Floats) -> "Candidates":
+        from sellby.methods.candidates import Candidates
+
+        period, point = (
+            self.models.compiled(number, opening),
+            self.points(number, opening, state[None])[0],
+        )
+        prices = [n for n in period.variables.prices if n in period.variables.ladders]
+        combinations = np.prod([len(period.variables.ladders[n]) for n in prices])
+        held = {} if interact(period) and combinations <= _PRICES else {n: point[n] for n in prices}
+        return Candidates(*self._answers.listed(number, opening, state, held))
+
     def decide(self, number: int, opening: bool, states: Floats, optimizer: Optimizer) -> Choice:
-        if _names_a_solver(self.result.settings) and len(states) == 1:
-            return super().decide(number, opening, states, optimizer)
-        return Choice(*self._best(number, opening, states), self._tables)
+        points, values = self._best(number, opening, states)
+        if (solver := self.result.settings.solver) != "ipopt" and len(states) == 1:
+            from sellby.methods.candidates import solver_choice
+
+            listed = self.candidates(number, opening, states[0])
+            period, options = (
+                self.models.compiled(number, opening),
+                self.result.settings.solver_options,
+            )
+            points = solver_choice(period, states[0], listed, points[0], solver, options)[None]
+        return Choice(points, values, self._tables)

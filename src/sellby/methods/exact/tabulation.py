@@ -184,8 +184,10 @@ def _solved(
         return tolerance * max(abs(change), 1e-4 * spread)
 
     found = fixed_point(sweep, _centred(first), allowed)
-    # The constant that the iteration left out is put back.
-    values = found.values + found.change / (1 - discount) if discount < 1 else found.values
+    # The constant that the iteration left out is put back. With no discount, V starts at 0.
+    at_start = found.values[places(ranges.axes, horizon.initial_stock[None])[0]].item()
+    level = found.change / (1 - discount) if discount < 1 else -at_start * (at_start > FORBIDDEN)
+    values = found.values + level
     weight = 1 / horizon.length if discount == 1 else 1 / (1 - discount)
     gain = weight * found.change if discount == 1 else None
     final = backward_induction(numbers[1:], step, values) | {1: values}

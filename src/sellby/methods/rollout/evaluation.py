@@ -16,7 +16,7 @@ _PATHS, _TRIAL_PATHS, _SAMPLE = 256, 128, 2**14
 # Batches have independent samples of the noise, so their spread gives an honest interval.
 _LEAST_BATCHES, _MOST_BATCHES = 8, 32
 # Simulation stops early once the 95% interval is within this share of the value.
-_PRECISION = 3e-4
+_PRECISION = 5e-4
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,11 @@ class Trial:
         gains = self._earned(policy) - self._earned(other)
         return not gains.mean() >= -2 * gains.std() / len(gains) ** 0.5
 
+    def gain(self, policy: Weights, other: Weights) -> float:
+        """What `policy` earns more than `other`, as a share of its own value."""
+        earned = self._earned(policy).mean()
+        return float((earned - self._earned(other).mean()) / (abs(earned) or 1))
+
     def best(self, policies: Sequence[Weights]) -> Weights:
         """The policy that earns most."""
         return max(
@@ -103,9 +108,11 @@ def estimated(paths: Paths, policy: Weights, seed: int, steps: float) -> Estimat
     """The policy's figures on fresh noise, from about so many simulated periods at most."""
     worth, random = period_weights(paths, 300), np.random.default_rng([seed, 1])
     blocks = math.ceil(steps / _MOST_BATCHES / (_PATHS * len(worth)))
-    batches, broken = [], 0
+    # Drawing the sample must not cost more than using it.
+    each = blocks * _PATHS * len(worth) / sum(kind.combinations for kind in paths.kinds)
+    size, batches, broken = min(2 ** max(int(math.log2(each / 16)), 8), _SAMPLE), [], 0
     for first in random.integers(2**62, size=_MOST_BATCHES).tolist():
-        draws, seeds = paths.draws(first, _SAMPLE), range(first, first + blocks)
+        draws, seeds = paths.draws(first, size), range(first, first + blocks)
         means, failures = _means(paths, policy, draws, seeds, len(worth), outcomes=True)
         batches.append(means)
         broken += failures

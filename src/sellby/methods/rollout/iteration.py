@@ -28,6 +28,8 @@ _STATES, _LANES, _SAMPLE = 4_096, 256, 4_096
 _EXPLORATION = 0.15
 # Rollouts last until this share of a changed decision's effect has been seen.
 _SEEN = 0.995
+# The rounds end once two of them together gain less than this share of the value.
+_SETTLED = 3e-4
 
 
 class Improvement:
@@ -62,8 +64,8 @@ class Improvement:
         paths, policies, batches = self._paths, [self._rule.weights], list[Examples]()
         if not paths.choices:
             return policies[0]
-        network, steps = self._network(), 0.4 * _SHARE * self._effort / paths.step_cost
-        trial = Trial(paths, self._seed(), steps)
+        network, steps = self._network(), 0.25 * _SHARE * self._effort / paths.step_cost
+        trial, earlier = Trial(paths, self._seed(), steps), policies[:]
         for done, shares in enumerate(_ROUNDS, start=1):
             batches.append(self._examples(policies[-1], shares * self._effort))
             network.fit(batches[-2:] if done > 3 else batches[-1:])
@@ -74,7 +76,10 @@ class Improvement:
                     break
                 network.step_back(undone)
             progress(done, len(_ROUNDS) + 1)
-        return Trial(paths, self._seed(), 2 * steps).best(policies[:1] + policies[1:][-3:])
+            if done > 3 and trial.gain(policies[-1], earlier[-2]) < _SETTLED / self._effort:
+                break
+            earlier.append(policies[-1])
+        return trial.best(policies)
 
     def _network(self) -> Network:
         units, floors = np.full(self._paths.outputs, 2.0), []
@@ -221,7 +226,7 @@ class Improvement:
         rollouts = shares * _SHARE / (paths.step_cost * steps * width)
         count = _power_of_two(rollouts / _STATES, 8, 64)
         states, periods = self._visits(
-            policy, draws, int(np.clip(rollouts / count, 1_024, 2 * _STATES))
+            policy, draws, int(np.clip(rollouts / count, 1_024, 1.5 * _STATES))
         )
         forced, cases = self._cases(policy, states, periods)
         returns = np.concatenate(

@@ -21,11 +21,12 @@ from sellby.values.lookup import Lookup
 
 # The modules that simulate are imported when they are used, since Numba takes a while to load.
 if TYPE_CHECKING:
+    from sellby.methods.candidates import Candidates
     from sellby.methods.rollout.paths import Paths
     from sellby.methods.rollout.policy import Player
 
 # The instructions times paths that the policy's value may take to estimate: about two seconds.
-_VALUING = 5e9
+_VALUING = 4e9
 
 
 @dataclass(frozen=True)
@@ -118,11 +119,16 @@ def interact(period: CompiledPeriod) -> bool:
 
 
 def _is_for_the_grid(task: Task) -> bool:
-    """Whether the states are few, and the grid's averages over the noises are cheap."""
-    first = task.models.compiled(1, True)
+    """Whether the states are few, and the grid's search and averages are cheap at each."""
+    horizon, first = task.models.horizon, task.models.compiled(1, True)
     most = 2 if task.settings.solver == "ipopt" else 1
-    few = first.structure.stocks <= most or task.models.horizon.periods == 1
-    return few and not (dependencies(first.structure).mixed and task.models.horizon.is_built_in)
+    few = first.structure.stocks <= most or horizon.periods == 1
+    # A user's own model gets the grid's accuracy, however long that takes.
+    return (
+        few
+        and (horizon.periods == 1 or not horizon.is_built_in)
+        and not (dependencies(first.structure).mixed and horizon.family.name)
+    )
 
 
 def unfit(period: CompiledPeriod) -> str:
@@ -201,6 +207,11 @@ class _PolicyDecider(Decider):
             fault = "the look-ahead finds no decision that meets the constraints at this stock"
             raise SolveError(f"{self.models.horizon.where(number)}: {fault}")
         return points
+
+    def candidates(self, number: int, opening: bool, state: Floats) -> "Candidates":
+        from sellby.methods.candidates import Candidates
+
+        return Candidates(*self._player.listed(0 if opening else number, state))
 
     def decide(self, number: int, opening: bool, states: Floats, optimizer: Optimizer) -> Choice:
         values = self._values(0 if opening else number, states)

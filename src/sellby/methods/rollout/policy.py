@@ -1,5 +1,6 @@
 """A fitted policy as a plan keeps it, and its decisions and values at any states."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,6 +12,8 @@ from sellby.methods.rollout.native import Weights
 from sellby.methods.rollout.paths import Paths
 
 _LANES, _SAMPLE = 256, 1_024
+# About how many decisions a subproblem chooses among.
+_LISTED = 200
 # One state's value may take this many instructions times paths: about 30 microseconds.
 _VALUE_WORK = 1e5
 
@@ -88,6 +91,49 @@ class Player:
         )
         rungs = run.chosen.swapaxes(1, 2).reshape(len(blocks) * _LANES, -1)[: len(states)]
         return self.paths.points(period, rungs), run.broken
+
+    def listed(self, period: int, state: Floats) -> tuple[Floats, Floats]:
+        """Points around the policy's own at one state, and what each earns, by rollouts."""
+        paths, weights, rollout = self.paths, self.policy.weights, self.policy.rollout
+        place: Any = {"periods": period, "states": state[:, None]}
+
+        def allowed(forced: Floats | None, count: int) -> Floats:
+            seeds = np.zeros(count, dtype=int)
+            run = paths.run(
+                weights, self._draws, 1, paths=1, seeds=seeds, forced=forced, keep=True, **place
+            )
+            return np.unique(run.chosen[:, :, 0], axis=0)
+
+        each = max(int(_LISTED ** (1 / max(len(paths.choices), 1))) // 2, 1)
+        tried = []
+        for decision, own in enumerate(allowed(None, 1)[0]):
+            last = len(paths.values(period, decision)) - 1
+            reach = (
+                max(each, min(max(own, last / 50), last))
+                if paths.choices[decision].is_amount
+                else last
+            )
+            steps = np.sinh(np.linspace(-2, 2, 2 * each + 1)) / np.sinh(2)
+            near = np.concatenate([own + np.round(reach * steps), own + np.arange(-1, 2), [0]])
+            tried.append(
+                np.arange(last + 1.0) if last <= 2 * each else np.unique(np.clip(near, 0, last))
+            )
+        cases = np.array(list(itertools.product(*tried)), dtype=float)
+        rungs = allowed(cases[..., None], len(cases))
+        earned = [
+            paths.run(
+                weights,
+                self._draws,
+                len(rollout),
+                paths=_LANES,
+                seeds=np.arange(4),
+                forced=row[:, None],
+                **place,
+            ).results
+            for row in rungs
+        ]
+        values = np.array([rollout @ each[:, :, 0].mean(axis=(0, 2)) for each in earned])
+        return paths.points(period, rungs.astype(int)), values + self.policy.levels[period]
 
     def values(self, period: int, states: Floats) -> Floats:
         """V at each row of `states`, all on the same noise."""
