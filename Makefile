@@ -6,7 +6,7 @@ MODEL ?= models/markdown.toml
 PYTEST := -m pytest -q -n auto --maxprocesses 4
 OLDEST := build/oldest
 
-.PHONY: solve test test-all test-oldest lint manual serve-manual benchmark sweep
+.PHONY: solve test test-all test-oldest lint manual serve-manual pictures benchmark sweep
 
 solve: $(VENV)/.has-base
 	$(BIN)/sellby solve $(MODEL)
@@ -30,6 +30,9 @@ manual: $(VENV)/.has-docs
 
 serve-manual: $(VENV)/.has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs serve
+
+pictures: $(VENV)/.has-base
+	$(BIN)/python docs/_site/pictures.py
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.speed
