@@ -13,28 +13,38 @@ nav:
       - catalogue.md
       - tables.md
   - For researchers:
-      - solving.md
+      - researchers.md
+      - first-model.md
       - inspect.md
       - change.md
+      - extending.md
       - solvers.md
       - verify.md
       - policies.md
       - report.md
-      - extending.md
+      - examples.md
+  - Built-in models:
+      - models.md
+      - shelf.md
+      - learning.md
+      - strategic.md
+      - rivals.md
   - Reference:
       - glossary.md
       - problem-file.md
+      - solving.md
+      - modelling.md
       - plans.md
       - api.md
       - reference.md
       - limits.md
   - Method:
-      - models.md
-      - shelf.md
       - method.md
       - performance.md
       - thesis.md
+  - For developers:
       - architecture.md
+      - adding.md
       - contributing.md
 
 theme:
