@@ -101,8 +101,10 @@ def compare(
         problem: A problem, or its plan, which saves solving it again.
         policies: Names and policies of your own, in a list or by label. By default it is every
             built-in policy of the problem's family.
-        runs, seed: How many seasons are simulated, and what seeds them.
-        solver, samples: As for `solve`, where a problem is given.
+        runs: How many seasons are simulated.
+        seed: Seeds the simulation, so that a run repeats exactly.
+        solver: As for `solve`, where a problem is given.
+        samples: Likewise.
         progress: Called as `progress(done, total)`.
     """
     check_sampling(runs, seed)

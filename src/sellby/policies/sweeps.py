@@ -39,7 +39,11 @@ def sweep(
         problem: What is varied.
         vary: The values of each field, such as `{"ages[2].demand.slope": [4, 5, 6]}`.
         policies: If given, each gets a row of its own, as in `Comparison.table`.
-        runs, seed, solver, samples, progress: As for `compare`.
+        runs: How many seasons are simulated for each policy.
+        seed: Seeds the solves and the simulations.
+        solver: As for `solve`.
+        samples: As for `solve`.
+        progress: Called as `progress(done, total)`.
     """
     check_sampling(runs, seed)
     points = _combinations(vary)

@@ -83,7 +83,10 @@ class Problem(Table):
     ) -> Self:
         """A problem from the keys of a problem file.
 
-        `source` names it in messages, and a formulation's path is relative to `folder`.
+        Args:
+            data: The keys, with a dict for each table.
+            source: What messages call the problem.
+            folder: The folder to which a formulation's path is relative.
         """
         from sellby.problem.families import schema_for
 
@@ -118,6 +121,10 @@ class Problem(Table):
         """A checked copy: `replace(unit_cost=3)`, `replace({"ages[2].demand.slope": 5})`.
 
         Lists count from 1, and a value of None removes the key.
+
+        Args:
+            changes: New values, by the path of their key.
+            **keys: New values of top-level keys.
         """
         data = self.to_dict()
         for path, value in {**(changes or {}), **keys}.items():

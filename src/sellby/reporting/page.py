@@ -43,7 +43,9 @@ def report(
     Args:
         problem: A problem, or its plan.
         path: Where to write the page too, if anywhere.
-        runs, seed, progress: As for `compare`.
+        runs: How many seasons are simulated.
+        seed: Seeds the simulation, so that a run repeats exactly.
+        progress: Called as `progress(done, total)`.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SellbyWarning)

@@ -97,9 +97,15 @@ def plot_values(
     up_to: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The value function V against the stock. The arguments are those of `plot_prices`.
+    """The value function V against the stock.
 
     Where ages sell side by side it is drawn less its first value, which would dwarf it.
+
+    Args:
+        plan: The plan.
+        periods: The periods to draw; by default a spread of them.
+        up_to: The largest stock to draw.
+        ax: The Matplotlib axes to draw on.
     """
     family, size, lines = plan.engine.horizon.family, len(plan.engine.horizon.initial_stock), []
     labels, relative = family.state_labels(plan.problem, size), family.prices_by_age
@@ -122,9 +128,15 @@ def plot_limits(
     up_to: float | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The booking limits against the stock. The arguments are those of `plot_prices`.
+    """The booking limits against the stock.
 
     Below the diagonal, some stock is kept back.
+
+    Args:
+        plan: The plan.
+        periods: The periods to draw; by default a spread of them.
+        up_to: The largest stock to draw.
+        ax: The Matplotlib axes to draw on.
     """
     if plan.decide().booking_limit is None:
         raise InputError(f"{plan.problem.source}: only allocation has booking limits to plot")

@@ -21,8 +21,11 @@ def reproduce(
 ) -> dict[str, Finding]:
     """The findings by name, such as "Table 4.4": all of them, or those among `items`.
 
-    An item may be cut short, as in "4.4" or "figure-3.1". `runs` and `seed` are for the tables
-    that need simulation.
+    Args:
+        items: Which findings. A name may be cut short, as in "4.4" or "figure-3.1".
+        runs: How many seasons are simulated, for the tables that need it.
+        seed: Seeds those simulations.
+        progress: Called as `progress(done, total)`.
     """
     check_sampling(runs, seed)
     chapter3 = Chapter3()

@@ -29,8 +29,11 @@ def kkt(
 
     Args:
         plan: A plan, or a problem to solve first.
-        period, stock: Where to check; with no stock, the opening decision.
-        prices, order, limit: Values to check in place of the plan's own.
+        period: The period to check, counted from 1.
+        stock: The state to check; without it, the opening one.
+        prices: Prices to check in place of the plan's own.
+        order: Likewise for the order.
+        limit: Likewise for the booking limit.
         variables: Likewise for a user's own variables, by name.
     """
     stage, states, points = solved(plan).engine.solved_stage(

@@ -22,7 +22,8 @@ def show(
 
     Args:
         subject: A problem or a plan.
-        period, stock: Which subproblem.
+        period: The period, counted from 1.
+        stock: The state; without it, the opening one.
         format: "text" and "latex" state one scenario, and need no solve. "nl" and "lp" hold every
             scenario and next period's V, so a problem is solved first.
     """
