@@ -8,6 +8,7 @@ use_directory_urls: false
 nav:
   - Home: index.md
   - For shops:
+      - shops.md
       - sales-to-price-list.md
       - fitting.md
       - catalogue.md

@@ -10,7 +10,9 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
+from matplotlib.dates import DateFormatter, DayLocator
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 from scipy import stats
@@ -36,6 +38,32 @@ def figure_of(ax: Any) -> Figure:
 def side_by_side(share_y: bool = False) -> Any:
     """Two axes in one wide figure."""
     return Figure(figsize=(9, 3.3), layout="constrained").subplots(1, 2, sharey=share_y)
+
+
+def coming_week(ax: Any = None) -> Figure:
+    """The simulated bakery's last baguette sales, and the orders advised after them."""
+    till, last_day = ROOT / "data" / "simulated_till.csv", "2025-05-18"
+    advice = sellby.advise(till, unit_cost="35%", shelf_life=1, days=7, as_of=last_day, workers=1)
+    ahead = advice.table.query("article == 'baguette'")
+    receipts = pd.read_csv(till).query(f"article == 'baguette' and date <= '{last_day}'")
+    sold = receipts.groupby("date")["quantity"].sum().tail(18)
+    ax = axes("Baguettes in a simulated bakery", "", "units a day", ax)
+    ax.bar(pd.to_datetime(sold.index), sold, color="#b5b5b5", label="sold")
+    ax.bar(pd.to_datetime(ahead["date"]), ahead["order_quantity"], color=BLUE, label="to order")
+    ax.xaxis.set(major_locator=DayLocator(interval=7), major_formatter=DateFormatter("%d %b"))
+    ax.margins(y=0.2)
+    ax.legend(frameon=False, loc="upper left", ncols=2, fontsize=9)
+    return figure_of(ax)
+
+
+def overview() -> Figure:
+    """One result for each of the two readers."""
+    left, right = side_by_side()
+    coming_week(left)
+    sellby.plot_prices(sellby.solve(load("markdown")), periods=[2, 3], up_to=80, ax=right)
+    right.set_title("A model's best price for ageing stock", loc="left", fontsize=11)
+    right.legend(frameon=False, fontsize=9)
+    return figure_of(left)
 
 
 def first_model() -> Figure:
@@ -197,7 +225,7 @@ def solve() -> Figure:
 PICTURES: dict[str, Callable[[], Figure]] = {
     draw.__name__.replace("_", "-"): draw
     for draw in (
-        *(first_model, price_gap, backlog, profits, limits),
+        *(overview, first_model, price_gap, backlog, profits, limits),
         *(scenarios, learning, strategic, solve),
     )
 }
