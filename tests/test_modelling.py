@@ -549,3 +549,20 @@ def test_strategic_customers(committed, profit, price, order):
     assert (*plan.decide().prices, plan.decide().order_quantity) == pytest.approx(
         (price, order), rel=5e-4
     )
+
+
+@pytest.mark.parametrize("method", ["auto", "grid"])
+@pytest.mark.parametrize("yielding", [False, True])
+def test_a_scale_that_is_too_small_is_no_bound(tmp_path, method, yielding):
+    def build(m, period):
+        m.order, m.ordering = period.quantity(upto=3, whole=True), pyo.Var(domain=pyo.Binary)
+        m.link = pyo.Constraint(expr=m.order <= 200 * m.ordering)
+        kept = period.binomial(m.order, 1.0) if yielding else m.order
+        profit = 5 * sellby.minimum(kept, period.count(20)) - 2 * m.order - 30 * m.ordering
+        m.objective = pyo.Objective(
+            expr=expectation(profit + period.future_value([])), sense=pyo.maximize
+        )
+
+    best = 5 * stats.poisson(20).expect(lambda d: np.minimum(d, 21)) - 2 * 21 - 30
+    plan = sellby.solve(own(tmp_path, build, horizon=2), method=method)
+    assert plan.expected_profit == pytest.approx(2 * best, rel=1e-4)

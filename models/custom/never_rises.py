@@ -25,6 +25,7 @@ def build(m: pyo.ConcreteModel, period: Period) -> None:
 
     m.demand = pyo.Expression(expr=period.demand(1, market.demand.mean(m.price[1], exp=pyo.exp)))
     m.sales = pyo.Expression(expr=minimum(m.stock["units"], m.demand))
+    m.waste = pyo.Expression(expr=m.stock["units"] - m.sales if period.last else 0)
     m.profit = pyo.Expression(expr=m.price[1] * m.sales)
     future = problem.discount * period.future_value([m.stock["units"] - m.sales, m.price[1]])
     m.objective = pyo.Objective(expr=expectation(m.profit + future), sense=pyo.maximize)

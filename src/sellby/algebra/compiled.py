@@ -33,6 +33,7 @@ class CompiledPeriod:
     Attributes:
         structure, constants, variables: See `tape.record`.
         states: The state's ranges. `inferred` marks entries whose wholeness `Models` works out.
+        state_keys: The keys that the formulation gave to `period.stock`.
         noises: The distribution of each noise.
         shareable: Whether it was made without its number, and so serves every period like it.
     """
@@ -46,6 +47,7 @@ class CompiledPeriod:
         self.constants, self.noises = list(constants), [law for _, law in declared.noises]
         ranges = np.array([(x.lower, x.upper, x.whole) for x in declared.states], dtype=float)
         lower, upper, whole = ranges.reshape(-1, 3).T
+        self.state_keys = list(declared.stock) if declared.states else []
         self.states, self.inferred = States(lower, upper, whole > 0), declared.inferred
 
     @property

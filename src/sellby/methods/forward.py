@@ -15,6 +15,7 @@ from sellby.methods.backward import Recursion
 from sellby.methods.method import Task
 from sellby.modelling.horizon import Horizon
 from sellby.optimize.boxes import boxes_of
+from sellby.optimize.discrete import tries_every_rung
 from sellby.optimize.evaluator import Recorder
 from sellby.optimize.solution import Solution
 from sellby.optimize.stage import Stage
@@ -57,6 +58,11 @@ def forward(task: Task, recursion: Recursion, paths: int = _PATHS, audits: int =
     horizon, stage, best = task.models.horizon, recursion.opening_stage, recursion.opening
     stocks, shares, number = horizon.initial_stock[None], np.ones(1), 1
     money, amounts = period_weights(horizon, *[8 + 2 * stocks.size] * 2)
+    if (stage.variables.flags(stage.variables.ladders)).all() and tries_every_rung(
+        stage, boxes_of(stage, stocks)
+    ):
+        # Such a period costs next to nothing to solve, so the flows can be made closer.
+        paths *= 16
     found, random = Forward(money, recursion.value), np.random.default_rng([stage.design.seed, 1])
     fine = int(np.clip(_FINER * stage.design.samples, _LEAST_FINE, _MOST_FINE))
     audited = set(np.linspace(1, len(money) - 1, min(audits, len(money) - 1)).round())

@@ -9,6 +9,7 @@ from sellby.optimize.boxes import Boxes, tightened
 from sellby.optimize.local_search import local_search
 from sellby.optimize.solution import Optimality, Solution, best_of
 from sellby.optimize.stage import Stage
+from sellby.tolerances import TIE
 
 # Combinations at one state: the most that are simply valued, that each get a search of their own,
 # and that get one because nothing else would be right.
@@ -46,7 +47,7 @@ def to_enumerate(stage: Stage, boxes: Boxes, thorough: bool) -> Flags:
     variables, counts = stage.variables, value_counts(stage, boxes).max(axis=0)
     if (chosen := forced(stage) & boxes.free).any():
         return chosen
-    # A declared scale or a bound covers every useful value, and a guessed span may not.
+    # A declared scale or a bound is meant to cover every useful value, and a guessed span is not.
     covered = np.isfinite(boxes.upper - boxes.lower).all(axis=0) | (variables.scale > 0)
     columns = sorted(
         np.flatnonzero(whole_numbers(stage, boxes)), key=lambda n: (~covered[n], counts[n])
@@ -84,6 +85,28 @@ def combinations(stage: Stage, boxes: Boxes, columns: Flags) -> tuple[Indices, B
     return states, boxes
 
 
+def still_rising(
+    stage: Stage, boxes: Boxes, states: Indices, points: Floats, merit: Floats
+) -> Flags:
+    """The whole variables that were tried only up to their span, where the objective still rose.
+
+    `states`, `points` and `merit` have a row for each combination that was tried.
+    """
+    rising, last = (
+        np.zeros(len(stage.variables), dtype=bool),
+        np.floor(boxes.origin) + np.ceil(boxes.span),
+    )
+    for column in np.flatnonzero(stage.variables.whole & (last < boxes.upper).any(axis=0)):
+        ends = np.full((2, len(boxes)), -np.inf)
+        for short, best in enumerate(ends):
+            rows = points[:, column] == last[states, column] - short
+            np.maximum.at(best, states[rows], merit[rows])
+        with np.errstate(invalid="ignore"):
+            gains = ends[0] - ends[1] > TIE * np.abs(ends[0])
+        rising[column] = (gains & (last < boxes.upper)[:, column]).any()
+    return rising
+
+
 def best_of_all(stage: Stage, boxes: Boxes) -> Solution | None:
     """The best of every combination, where all decisions are discrete and few; otherwise None."""
     variables, counts = stage.variables, value_counts(stage, boxes)
@@ -97,7 +120,7 @@ def best_of_all(stage: Stage, boxes: Boxes) -> Solution | None:
     ranks = np.arange(len(order)) - states.searchsorted(states)
     rows = order[ranks < (4 if held.live.any() else 1)]
     best = best_of(local_search(stage, held[rows], held.lower[rows]), states[rows])
-    if (endless & (best.points >= boxes.origin + boxes.span - 1)).any() or not best.feasible.all():
+    if still_rising(stage, boxes, states, held.lower, merit).any() or not best.feasible.all():
         return None
     best.optimality[:] = Optimality.GLOBAL
     return best

@@ -39,9 +39,13 @@ def _search(
         return best
     if (columns := enumeration.to_enumerate(stage, boxes, thorough)).any():
         states, held = enumeration.combinations(stage, boxes, columns)
-        guesses = None if guesses is None else guesses[states]
         # A guess says little about another combination than its own.
-        return best_of_each(_search(stage, held, guesses, True, thorough), states)
+        found = _search(stage, held, None if guesses is None else guesses[states], True, thorough)
+        short = enumeration.still_rising(stage, boxes, states, found.points, found.merit) & columns
+        if not short.any():
+            return best_of_each(found, states)
+        wider = np.where(short, np.minimum(4 * boxes.span, boxes.upper - boxes.lower), boxes.span)
+        return _search(stage, replace(boxes, span=wider), guesses, look_around, thorough)
     best = _multistart(stage, boxes, guesses, look_around, thorough)
     for _ in range(0 if stage.is_concave or not look_around else 3):
         # An optimum past the scanned range shows that the variable's scale was too small.

@@ -85,3 +85,10 @@ class Engine:
         if listed := self.decider.candidates(number, compiled.opening, states[0]):
             return choice_model(compiled, states[0], listed, self.choose(period, stocks).points[0])
         return subproblem(*self.solved_stage(period, stocks), linear)
+
+    def state_labels(self) -> list[str]:
+        """What each entry of the state is called: a user's own key, or the family's word."""
+        keys, horizon = self.models.compiled(1, True).state_keys, self.horizon
+        if not horizon.is_built_in and all(isinstance(key, str) for key in keys):
+            return keys
+        return horizon.family.state_labels(horizon.problem, len(keys))

@@ -100,7 +100,7 @@ def lookup_tables(plan: Plan) -> list[LookupTable]:
 def _table(plan: Plan, period: int) -> LookupTable:
     family, stocks = plan.engine.horizon.family, typical_stocks(plan, period, _ROWS)
     found = plan.decide_many(period, stocks)
-    labels = family.state_labels(plan.problem, stocks.shape[1])
+    labels = plan.engine.state_labels()
     columns = {label: ("stock", levels) for label, levels in zip(labels, stocks.T, strict=True)}
     prices = shown_prices(plan, found.prices, stocks, found.order_quantity).T
     columns |= {

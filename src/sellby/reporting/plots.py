@@ -108,7 +108,7 @@ def plot_values(
         ax: The Matplotlib axes to draw on.
     """
     family, size, lines = plan.engine.horizon.family, len(plan.engine.horizon.initial_stock), []
-    labels, relative = family.state_labels(plan.problem, size), family.prices_by_age
+    labels, relative = plan.engine.state_labels(), family.prices_by_age
     for period in _periods(plan, periods, 1 if size > 1 else _LINES):
         for column, levels, stocks in _slices(plan, period, up_to):
             values, label = plan.values(period, stocks), labels[column].replace("stock ", "age ")

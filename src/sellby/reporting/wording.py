@@ -60,7 +60,8 @@ def standings(comparison: Comparison) -> list[list[str]]:
     policies = comparison.policies
     size = max(abs(standing.mean) for standing in policies.values()) or 1.0
     handled = max(standing.sales + standing.waste for standing in policies.values()) or 1.0
-    waste = "waste" if comparison.plan.periods else "waste a period"
+    word = comparison.plan.engine.horizon.family.waste_word.replace("wasted", "waste")
+    waste = word if comparison.plan.periods else f"{word} a period"
     rows = [["policy", measure(comparison.plan), "against optimal", "share", waste, "fill rate"]]
 
     def within(mean: float, ends: tuple[float, float]) -> str:

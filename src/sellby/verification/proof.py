@@ -71,6 +71,8 @@ def _bounded(
         gap = tolerances.WARN_AT / 10 * scale / problem.unit
         options = {"limits/time": max(seconds / len(choices), 0.5), "limits/absgap": gap}
         outcome = pyomo_runs.run(solver, problem.model, options)
+        if "Error" in outcome.status:
+            return False, f"{where} SCIP failed: {outcome.status}"
         if outcome.status != "infeasible":
             found = np.inf if outcome.bound is None or abs(outcome.bound) > 1e19 else outcome.bound
             bound = max(bound, problem.base + problem.unit * found)
