@@ -198,8 +198,13 @@ def test_a_catalogue_takes_shelves():
         "product"
     )
     salmon = {
-        "formulation": "shelf", "shelf_life": 2, "lead_time": 2, "oldest_first": 0.5,
-        "price": 7.5, "unit_cost": 4.6, "order_days": [True, True, False],
+        "formulation": "shelf",
+        "shelf_life": 2,
+        "lead_time": 2,
+        "oldest_first": 0.5,
+        "price": 7.5,
+        "unit_cost": 4.6,
+        "order_days": [True, True, False],
         "demand": {"intercept": [2, 2, 3.5], "noise": {"dist": "negbin", "dispersion": 0.1}},
         "initial_stock": [2, 1, 3],
     }

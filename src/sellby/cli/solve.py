@@ -163,7 +163,9 @@ def _print_plan(plan: "Plan") -> None:
     from sellby.reporting.wording import OPTIMALITY, table_cells
 
     each = " a period" * (plan.periods is None)
-    profit = f"{figure(plan.expected_profit, 6)} ± {figure(max(plan.error_estimate, 1e-6 * abs(plan.expected_profit)), 2)}"
+    # An error below the last digit shown would only be noise to read.
+    error = max(plan.error_estimate, 1e-6 * abs(plan.expected_profit))
+    profit = f"{figure(plan.expected_profit, 6)} ± {figure(error, 2)}"
     lines = _decision_lines(plan, plan.decide(), opening_prices(plan))
     lines.append(("Expected profit", profit + each * (plan.problem.discount == 1)))
     if plan.upper_bound is not None:

@@ -36,12 +36,14 @@ class Menu:
         followers: For each variable that follows this one, its value at each of `values`.
         rewards: The part of the objective that depends on these variables alone.
         is_tied: Whether a constraint outside the menu holds both this variable and another.
+        is_open: Whether the values end at the variable's scale, and larger ones are allowed.
     """
 
     values: Floats
     rewards: Floats
     followers: dict[int, Floats] = field(default_factory=dict)
     is_tied: bool = False
+    is_open: bool = False
 
     @property
     def last_jump(self) -> int:
@@ -145,8 +147,9 @@ def _groups(
 def _menu(period: CompiledPeriod, column: int, group: _Group) -> Menu:
     variables, structure = period.variables, period.structure
     values = listed(variables, column)
+    is_open = variables.upper[column] == math.inf
     if not group.terms and not group.constraints:
-        return Menu(values, np.zeros(len(values)), is_tied=group.is_tied)
+        return Menu(values, np.zeros(len(values)), {}, group.is_tied, is_open)
     others = [listed(variables, n, np.abs(values).max()) for n in group.followers]
     if len(values) * math.prod(map(len, others)) > _COMBINATIONS:
         raise Unlisted(f"`{variables.names[column]}` has too many variables tied to it")
@@ -169,7 +172,8 @@ def _menu(period: CompiledPeriod, column: int, group: _Group) -> Menu:
         fault = f"no value of `{variables.names[column]}` meets {names or 'its bounds'}"
         raise SolveError(f"{period.where}: the problem is infeasible: {fault}; relax it")
     followers = {n: grid[best[allowed]] for n, grid in zip(group.followers, grids, strict=True)}
-    return Menu(values[allowed], rewards.max(axis=1)[allowed], followers, group.is_tied)
+    earned = rewards.max(axis=1)[allowed]
+    return Menu(values[allowed], earned, followers, group.is_tied, is_open and allowed[-1])
 
 
 def require_discount(period: CompiledPeriod) -> None:

@@ -92,7 +92,10 @@ class Answers:
     def opening_caps(self) -> dict[str, float]:
         """The caps that the first decision needs."""
         start = tuple(self.periods.horizon.initial_stock[:, None])
-        return self._uncapped(1, True, start)[0]
+        caps, operator, future, after = self._uncapped(1, True, start)
+        period, menus = self.periods.kind(1, True)
+        operator.require_reach(future, after, menus, period.variables.names)
+        return caps
 
     def _uncapped(
         self, number: int, opening: bool, axes: Axes

@@ -21,6 +21,7 @@ from sellby.algebra.numeric import Term
 from sellby.arrays import Floats, Indices
 from sellby.errors import SolveError
 from sellby.methods.exact.expectation import Chain, Expectations
+from sellby.methods.menus import Menu, Unlisted
 
 Axes = tuple[Floats, ...]
 # The worth of what is not allowed. It is finite, so that a chance of zero times it is zero.
@@ -121,20 +122,33 @@ class Bellman:
         """What each decision earns at each state, with a dimension for each variable first."""
         return np.broadcast_to(reduce(np.add, self._parts(values, axes)), self._shape)
 
-    def wants_more(self, values: Floats | None, axes: Axes, variable: int) -> bool:
-        """Whether at some state a variable's highest value earns more than the one below it.
-
-        So it does, too, where nothing is allowed, since a higher value might be.
-        """
+    def rises(self, values: Floats | None, axes: Axes, variable: int) -> bool:
+        """Whether at some state a variable's highest value earns more than the one below it."""
         parts = self._parts(values, axes)
 
         def held(place: int) -> Floats:
             cut = [x.take([place], variable) if x.shape[variable] > 1 else x for x in parts]
             return self._maximise(cut, None)
 
-        if len(self.choices[variable]) < 2 or (held(-1) > held(-2) + 100 * self._tie).any():
+        several = len(self.choices[variable]) > 1
+        return several and bool((held(-1) > held(-2) + 100 * self._tie).any())
+
+    def wants_more(self, values: Floats | None, axes: Axes, variable: int) -> bool:
+        """Whether a higher value of a variable might pay, or be allowed where nothing is."""
+        if len(self.choices[variable]) < 2 or self.rises(values, axes, variable):
             return True
-        return bool(self._constrained and (self._maximise(parts, None) <= FORBIDDEN).any())
+        parts = self._parts(values, axes) if self._constrained else []
+        return bool(parts and (self._maximise(parts, None) <= FORBIDDEN).any())
+
+    def require_reach(
+        self, values: Floats | None, axes: Axes, menus: Mapping[int, Menu], names: Sequence[str]
+    ) -> None:
+        """Raise Unlisted if an amount with no bound still pays at the end of its menu."""
+        for n, menu in menus.items():
+            at_end = menu.is_open and self.choices[n][-1] == menu.values[-1]
+            if at_end and self.rises(values, axes, n):
+                fault = f"`{names[n]}` still pays at its scale, {menu.values[-1]:g}"
+                raise Unlisted(f"{fault}; raise `upto`")
 
     def _parts(self, values: Floats | None, axes: Axes) -> list[Floats]:
         """Arrays that add up to the worth of each decision at each state."""

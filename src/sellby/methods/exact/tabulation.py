@@ -130,17 +130,18 @@ def _with_caps_raised(periods: Periods, ranges: Ranges, tables: dict[int, Lattic
     caps = dict(ranges.caps)
     for number in reversed(periods.numbers):
         (period, own), future = periods.kind(number), tables.get(periods.horizon.after(number))
-        test = periods.operator(number, ranges).wants_more
+        operator, ahead = periods.operator(number, ranges), future.values if future else None
         # A long horizon's periods soon agree, so the early ones are tested in one cycle only.
         if (
             periods.horizon.problem.cycle + 1 < number < periods.horizon.length - 60
             and period.shareable
         ):
             continue
+        operator.require_reach(ahead, ranges.axes, own, period.variables.names)
         for column, menu in own.items():
             cap = ranges.caps.get(name := period.variables.names[column], np.inf)
-            if caps.get(name) == cap < menu.values[-1] and test(
-                future.values if future else None, ranges.axes, column
+            if caps.get(name) == cap < menu.values[-1] and operator.wants_more(
+                ahead, ranges.axes, column
             ):
                 caps[name] = sizing.raised_cap(menu, cap)
     return ranges if caps == ranges.caps else periods.ranges_for(caps, ranges)
