@@ -173,7 +173,8 @@ def _menu(period: CompiledPeriod, column: int, group: _Group) -> Menu:
         raise SolveError(f"{period.where}: the problem is infeasible: {fault}; relax it")
     followers = {n: grid[best[allowed]] for n, grid in zip(group.followers, grids, strict=True)}
     earned = rewards.max(axis=1)[allowed]
-    return Menu(values[allowed], earned, followers, group.is_tied, is_open and allowed[-1])
+    is_open = is_open and values[allowed][-1] == values[-1]
+    return Menu(values[allowed], earned, followers, group.is_tied, is_open)
 
 
 def require_discount(period: CompiledPeriod) -> None:
