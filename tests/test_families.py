@@ -6,9 +6,12 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from conftest import ROOT
 
+import sellby
+from sellby.plans.lookup import lookup_tables
 from sellby.problem.families import FAMILIES
 
 SOURCE = ROOT / "src" / "sellby"
@@ -156,3 +159,10 @@ def test_no_package_reads_anothers_private_members():
                 private = [x.name for x in node.names if x.name.startswith("_")]
                 found += private if node.module.split(".")[1] != path.parts[0] else []
     assert not found
+
+
+def test_a_learning_plan_shows_only_states_that_can_occur():
+    plan = sellby.solve(sellby.load(ROOT / "models" / "learning.toml"))
+    second, _, last = (np.array(table.rows) for table in lookup_tables(plan))
+    assert second[:, 1] == pytest.approx(np.exp(-0.25 * 10))
+    assert last[[0, -1], 1] == pytest.approx(np.exp(-2.5) + 2 * np.exp([-2.5, -1]))

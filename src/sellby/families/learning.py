@@ -15,6 +15,7 @@ from sellby.problem.price import PriceField
 from sellby.problem.schema import Market, Problem
 
 if TYPE_CHECKING:
+    from sellby.plans.lookup import LookupTable
     from sellby.plans.plan import Plan
     from sellby.policies.contest import Contest
     from sellby.simulation.policy import Policy
@@ -72,6 +73,26 @@ class Learning(Family):
     def recommendation(self, plan: "Plan") -> Iterator[str]:
         yield f"Open at a price of {money(plan.decide().prices[0])}."
         yield "Later, price by the units left and the exposure: exp(−rate·price), summed so far."
+
+    def lookup_tables(self, plan: "Plan") -> "list[LookupTable] | None":
+        """Stocks against the least and the most exposure that can follow the opening price."""
+        from sellby.plans.lookup import table_at
+
+        problem: Any = plan.problem
+        if len(plan.engine.horizon.initial_stock) != 2 or plan.extra_terms:
+            return None
+        prices = np.array([plan.decide().prices[0], *problem.price.bounds])
+        opening, *ends = np.exp(-problem.rate * prices)
+        stocks = np.unique(np.ceil(np.linspace(0, problem.capacity, 6)[1:]))
+        tables = []
+        for period in (
+            np.unique(np.linspace(1, problem.horizon, 8).round())[1:].astype(int).tolist()
+        ):
+            exposures = np.unique(opening + (period - 2) * np.array(ends))
+            tables.append(
+                table_at(plan, period, np.array([(x, w) for w in exposures for x in stocks]))
+            )
+        return tables
 
     def upper_bounds(self, contest: "Contest") -> dict[str, float]:
         """The mean over the prior of what a seller earns who is told the market's size."""

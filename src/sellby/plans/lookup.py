@@ -94,12 +94,13 @@ def lookup_tables(plan: Plan) -> list[LookupTable]:
     first, cycle = 1 if usual else 2, horizon.problem.cycle
     last = min(first + cycle - 1, horizon.length) if 1 < cycle <= _LONGEST_CYCLE else horizon.length
     count = max(min(last - first + 1, _LONGEST_CYCLE if cycle > 1 else _PERIODS), 0)
-    return [_table(plan, int(n)) for n in np.unique(np.linspace(first, last, count).round())]
+    periods = np.unique(np.linspace(first, last, count).round().astype(int)).tolist()
+    return [table_at(plan, n, typical_stocks(plan, n, _ROWS)) for n in periods]
 
 
-def _table(plan: Plan, period: int) -> LookupTable:
-    family, stocks = plan.engine.horizon.family, typical_stocks(plan, period, _ROWS)
-    found = plan.decide_many(period, stocks)
+def table_at(plan: Plan, period: int, stocks: Floats) -> LookupTable:
+    """One period's decisions, with a row for each of `stocks`."""
+    family, found = plan.engine.horizon.family, plan.decide_many(period, stocks)
     labels = plan.engine.state_labels()
     columns = {label: ("stock", levels) for label, levels in zip(labels, stocks.T, strict=True)}
     prices = shown_prices(plan, found.prices, stocks, found.order_quantity).T

@@ -123,10 +123,11 @@ def _is_for_the_grid(task: Task) -> bool:
     horizon, first = task.models.horizon, task.models.compiled(1, True)
     most = 2 if task.settings.solver == "ipopt" else 1
     few = first.structure.stocks <= most or horizon.periods == 1
+    only_prices = len(first.variables.prices) == len(first.variables)
     # A user's own model gets the grid's accuracy, however long that takes.
     return (
         few
-        and (horizon.periods == 1 or not horizon.is_built_in)
+        and (horizon.periods == 1 or only_prices or not horizon.is_built_in)
         and not (dependencies(first.structure).mixed and horizon.family.name)
     )
 
