@@ -566,3 +566,7 @@ def test_a_scale_that_is_too_small_is_no_bound(tmp_path, method, yielding):
     best = 5 * stats.poisson(20).expect(lambda d: np.minimum(d, 21)) - 2 * 21 - 30
     plan = sellby.solve(own(tmp_path, build, horizon=2), method=method)
     assert plan.expected_profit == pytest.approx(2 * best, rel=1e-4)
+
+
+def test_an_endless_range_of_cases_with_recourse_is_not_called_unbounded():
+    assert verdict(1011)[0] == "right"

@@ -148,9 +148,9 @@ def require_bounded(stage: Stage, boxes: Boxes, best: Solution) -> None:
     far = np.abs(best.points - boxes.origin) > tolerances.UNBOUNDED * boxes.span
     far &= np.isinf(boxes.upper - boxes.lower)
     for column, rungs in stage.variables.ladders.items():
-        far[:, column] = np.isinf(stage.variables.upper[column]) & (
-            best.points[:, column] == rungs[-1]
-        )
+        # A variable that is held at its top rung was not chosen there.
+        endless = np.isinf(stage.variables.upper[column]) & (boxes.lower[:, column] < rungs[-1])
+        far[:, column] = endless & (best.points[:, column] == rungs[-1])
     for row, column in np.argwhere(far):
         fault = f"profit grows without limit as `{stage.variables.names[column]}` does"
         mend = "bound it, or check the costs and the salvage value"
