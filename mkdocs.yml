@@ -41,6 +41,7 @@ nav:
       - limits.md
   - Method:
       - method.md
+      - shelf-methods.md
       - performance.md
       - thesis.md
   - For developers:

@@ -49,6 +49,7 @@ def mince():
         ({"unit_cost": [3, 1], "salvage_value": 2}, "salvage_value: is more than the 1"),
         ({"demand.slope": 2}, "price: mean demand is -5"),
         ({"shortage": "backup"}, "shortage: has no meaning for shelf"),
+        ({"demand.intercept": 1e6}, "demand: an order may need 3e.06 units"),
         ({"leadtime": 1}, "did you mean `lead_time`"),
     ],
 )
@@ -121,6 +122,7 @@ def test_highs_confirms_the_order_on_a_model_that_the_exact_method_had_no_part_i
         assert model.order.value == pytest.approx(plan.decide(1, stock).order_quantity)
 
 
+@pytest.mark.slow
 def test_kkt_passes_the_decision_and_fails_a_worse_one():
     assert sellby.kkt(mince(), 1, [4, 2, 3]).satisfied
     assert not sellby.kkt(mince(), 1, [4, 2, 3], order=8).satisfied

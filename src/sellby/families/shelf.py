@@ -10,7 +10,7 @@ from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.problem.families import Family, Rival
 from sellby.problem.fields import KeyProblem
-from sellby.problem.markets import market_faults
+from sellby.problem.markets import largest_mean, market_faults
 from sellby.problem.schema import Problem
 from sellby.problem.shelf import Shelf
 
@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from sellby.plans.lookup import LookupTable
     from sellby.plans.plan import Plan
     from sellby.policies.contest import Contest
+
+# An order must be able to cover this many periods of the highest mean demand.
+_LONGEST_ORDER = 20
 
 
 class ShelfFamily(Family):
@@ -53,9 +56,18 @@ class ShelfFamily(Family):
             ]
             outlay = day.unit_cost + weights @ [each.holding_cost for each in held]
             unbounded = held[-1].salvage_value * weights[-1] > outlay * (1 + 1e-12)
-            if unbounded and day.order_days and day.max_order is None:
+            bounded = day.max_order is not None and day.salvage_value > day.unit_cost
+            if unbounded and day.order_days and not bounded:
                 fault = f"is more than the {outlay:g} that a unit costs to buy and hold"
                 yield KeyProblem("salvage_value", f"{fault}; lower it, or give a max_order")
+            needed = min(shelf.shelf_life, _LONGEST_ORDER) * largest_mean(day.markets, 0)
+            needed = max(day.max_order or 0 if bounded else 0, needed, day.smallest_order)
+            if min(needed, day.max_order or needed) > day.order_limit:
+                fault = (
+                    f"an order may need {needed:.3g} units, and the limit is {day.order_limit:,.0f}"
+                )
+                mend = "use a larger unit or case, or a continuous noise such as gamma with no case"
+                yield KeyProblem("demand", f"{fault}; {mend}")
 
     def state_labels(self, problem: Problem, count: int) -> list[str]:
         keys = _shelf(problem).state_keys

@@ -25,7 +25,14 @@ def shop_tables(plan: Plan) -> list[LookupTable]:
     if not shelf.state_keys:
         return []
     tables = [_orders(plan, shelf, number, states) for number, states in visits.items()]
+    # A period with no order, and nothing else that follows the stock, has nothing to look up.
+    tables = [table for n, table in zip(visits, tables, strict=True) if _is_needed(shelf, n, table)]
     return tables + [_stickers(plan, shelf, visits)] * (len(shelf.sticker.discounts) > 1)
+
+
+def _is_needed(shelf: Shelf, number: int, table: LookupTable) -> bool:
+    decisions = np.array(table.rows)[:, table.headers.index("order") :]
+    return shelf.in_period(number).order_days or bool(np.ptp(decisions, axis=0).any())
 
 
 def _visits(plan: Plan) -> dict[int, Floats]:

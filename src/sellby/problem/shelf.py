@@ -134,6 +134,13 @@ class Shelf(Problem):
             return self.min_order
         return self.case * max(math.ceil(self.min_order / self.case - 1e-9), 1)
 
+    @property
+    def order_limit(self) -> float:
+        """The largest order that can be listed."""
+        if self.in_cases:
+            return self.case * (limits.RUNGS - 1)
+        return limits.WHOLE_ORDER if self.whole_units else math.inf
+
     def largest_order(self, largest_demand: float) -> float:
         """The most that may be ordered, or else the most that a shelf life's customers could buy.
 
@@ -143,8 +150,8 @@ class Shelf(Problem):
         crowd = largest_demand * (1 + self.sticker.extra * self.sticker.discounts[-1])
         most = max(self.shelf_life * crowd + self.case, self.smallest_order)
         # Salvage can make a unit worth buying that nobody wants.
-        if self.max_order is not None and (self.max_order < most or self.salvage_value > 0):
+        sought = self.salvage_value > self.unit_cost
+        if self.max_order is not None and (self.max_order < most or sought):
             most = self.max_order
-        if self.in_cases:
-            most = min(most, self.case * (limits.RUNGS - 1))
+        most = min(most, self.order_limit)
         return self.case * math.floor(most / self.case + 1e-9) if self.case else most
