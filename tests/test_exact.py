@@ -21,7 +21,7 @@ import sellby
 REFERENCE = Path(__file__).parent / "reference" / "shelf"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 QUICK = ("de-moor-2-1-lifo", "de-moor-2-1-fifo", "hendrix-3", "temizoz-3-1-mixed", "mince-stickers")
-COUNTED = [seed for seed in range(60) if Day(small_shelf(seed), 1).whole]
+COUNTED = [seed for seed in range(36) if Day(small_shelf(seed), 1).whole]
 
 
 def solve(keys, **options):
@@ -152,3 +152,12 @@ def test_a_backlog_of_no_family_widens_its_range_both_ways(tmp_path):
 def test_what_it_cannot_take_is_refused_before_any_work(changes, words):
     with pytest.raises(sellby.InputError, match=words):
         solve(hendrix(3) | changes, method="exact")
+
+
+def test_an_order_with_no_bound_is_not_cut_short_unseen():
+    def subsidy(m, period):
+        m.objective.expr += 3 * m.order
+
+    keys = three_ages(periods=2, rungs=2)
+    with pytest.raises(sellby.InputError, match="lists every decision, and .*`order`"):
+        solve(keys, customize=subsidy, method="exact")

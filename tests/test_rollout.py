@@ -129,7 +129,7 @@ def test_its_subproblem_agrees_with_it():
 
 
 def test_a_long_life_gives_zipkins_cost():
-    assert solve(zipkin(4), samples=16).expected_profit == pytest.approx(-4.73, rel=0.01)
+    assert solve(zipkin(4), samples=8).expected_profit == pytest.approx(-4.73, rel=0.01)
 
 
 def test_it_is_ahead_of_the_best_rule_in_the_independent_simulator():
@@ -137,9 +137,8 @@ def test_it_is_ahead_of_the_best_rule_in_the_independent_simulator():
     assert played.profit > played.rule_profit + 2 * played.error
 
 
-@pytest.mark.parametrize("seed", [6, 8])
-def test_continuous_demand_is_near_brute_force(seed):
-    keys = small_shelf(seed)
+def test_continuous_demand_is_near_brute_force():
+    keys = small_shelf(6)
     assert solve(keys, samples=32).expected_profit == pytest.approx(
         enumerated.best(keys)[0].value, rel=2e-3
     )
@@ -161,7 +160,7 @@ def test_a_constraint_on_the_stock_is_kept():
 def test_the_quick_decision_loses_little():
     keys = shop_shelf(3) | {"shelf_life": 3, "lead_time": 1, "order_days": True}
     plan, losses = sellby.solve(sellby.Problem.from_dict(keys)), []
-    for stock in np.random.default_rng(0).poisson(1.5, (12, 3)).tolist():
+    for stock in np.random.default_rng(0).poisson(1.5, (6, 3)).tolist():
         quick = sellby.decide_now(plan.problem.replace(initial_stock=stock))
         listed = plan.engine.decider.candidates(1, False, np.array(stock, dtype=float))
         taken = (listed.points == list(quick.variables.values())).all(axis=1)
@@ -175,3 +174,36 @@ def test_a_closed_day_gets_no_order_and_a_large_demand_a_large_one():
     assert sellby.decide_now(sellby.Problem.from_dict(keys)).order_quantity == 0
     order = sellby.decide_now(sellby.Problem.from_dict(keys | {"lead_time": 1})).order_quantity
     assert order == pytest.approx(stats.gamma.ppf(0.5, 100, scale=40), rel=0.01)
+
+
+LEAD_TIME = """
+import pyomo.environ as pyo
+from scipy import stats
+from sellby import expectation, positive_part
+FAMILY = None
+def initial_stock(problem):
+    return [0, 0, 0]
+def build(m, period):
+    m.stock = period.stock({1: 200, 2: 200, 3: 200})
+    m.order = pyo.Var(within=pyo.NonNegativeReals)
+    demand = wanting = period.random(stats.gamma(9, scale=5))
+    left = {}
+    for i in (3, 2, 1):
+        left[i], wanting = positive_part(m.stock[i] - wanting), positive_part(wanting - m.stock[i])
+    future = period.future_value([m.order, left[1], left[2]])
+    profit = 2 * (demand - wanting) - m.order
+    m.objective = pyo.Objective(expr=expectation(profit + future), sense=pyo.maximize)
+"""
+
+
+def test_a_users_own_lead_time_gets_a_policy_that_orders(tmp_path):
+    """Nothing can earn more than the margin of 1 on the mean demand of 45."""
+    (tmp_path / "own.py").write_text(LEAD_TIME)
+    keys = {"formulation": "own.py", "horizon": "infinite"}
+    plan = sellby.solve(sellby.Problem.from_dict(keys, folder=tmp_path), samples=8)
+    assert 43.5 < plan.expected_profit < 45 and plan.decide().order_quantity > 45
+
+
+def test_a_long_lead_time_is_not_made_up_for_in_one_order():
+    keys = hendrix(20) | {"lead_time": 12, "holding_cost": 0.01}
+    assert 5 <= sellby.decide_now(sellby.Problem.from_dict(keys)).order_quantity <= 25

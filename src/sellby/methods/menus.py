@@ -146,7 +146,9 @@ def _groups(
 
 def _menu(period: CompiledPeriod, column: int, group: _Group) -> Menu:
     variables, structure = period.variables, period.structure
-    values = listed(variables, column)
+    # With no bound and no scale, an amount is tried up to twice the widest range of the state.
+    widest = np.max(period.states.upper - period.states.lower, initial=0)
+    values = listed(variables, column, 2 * widest or math.inf)
     is_open = variables.upper[column] == math.inf
     if not group.terms and not group.constraints:
         return Menu(values, np.zeros(len(values)), {}, group.is_tied, is_open)
@@ -172,6 +174,9 @@ def _menu(period: CompiledPeriod, column: int, group: _Group) -> Menu:
         fault = f"no value of `{variables.names[column]}` meets {names or 'its bounds'}"
         raise SolveError(f"{period.where}: the problem is infeasible: {fault}; relax it")
     followers = {n: grid[best[allowed]] for n, grid in zip(group.followers, grids, strict=True)}
+    for n, listing in zip(group.followers, others, strict=True):
+        if variables.upper[n] == math.inf and followers[n].max() == listing[-1]:
+            raise Unlisted(f"`{variables.names[n]}` has no upper bound")
     earned = rewards.max(axis=1)[allowed]
     is_open = is_open and values[allowed][-1] == values[-1]
     return Menu(values[allowed], earned, followers, group.is_tied, is_open)

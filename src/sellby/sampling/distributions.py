@@ -142,7 +142,9 @@ class Count(Distribution):
         """The counts from 0 that matter, and their chances along a new last axis."""
         counts = np.arange(math.ceil(np.max(self.likely(*arguments)[1])) + 1.0)
         columns = (np.asarray(argument)[..., None] for argument in self.clipped(*arguments))
-        return counts, np.exp(self.log_probability(counts, *columns))
+        chances = np.exp(self.log_probability(counts, *columns))
+        # Clipping must not let a count with no mean happen at all.
+        return counts, np.where(np.asarray(arguments[0])[..., None] > 0, chances, counts == 0)
 
 
 class Binomial(Count):

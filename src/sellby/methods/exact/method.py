@@ -266,7 +266,12 @@ class _ExactDecider(Decider):
         return self._tables
 
     def _best(self, number: int, opening: bool, states: Floats) -> tuple[Floats, Floats]:
-        points, values = self._holding(states).decide(number, opening, states)
+        try:
+            points, values = self._holding(states).decide(number, opening, states)
+        except Unlisted as reason:
+            raise InputError(
+                f"{self.models.horizon.where(number)}: stock: {reason}; bound it"
+            ) from None
         self._answers.require_feasible(number, opening, states, values)
         return points, values
 

@@ -56,8 +56,8 @@ class Draws(NamedTuple):
 class Weights(NamedTuple):
     """Policies: outputs = outer · [state, max(inner · state + inner_bias, 0)] + outer_bias."""
 
-    inner: Any  # [hidden, state]
-    inner_bias: Any  # [period, hidden]
+    inner: Any  # [policy, hidden, state]
+    inner_bias: Any  # [policy, period, hidden]
     outer: Any  # [policy, output, state + hidden]
     outer_bias: Any  # [policy, period, output]
 
@@ -280,7 +280,7 @@ def simulate(
         results: [block, step, output, path]: filled with the reward, and outcomes if there is room.
         ends, chosen: Unless empty, filled with the last states and with the first decisions.
     """
-    size, lanes, hidden = states.shape[1], shuffles.shape[1], len(weights.inner)
+    size, lanes, hidden = states.shape[1], shuffles.shape[1], weights.inner.shape[1]
     first_noise = 1 + size + program.variables.shape[1]
     r, following = np.zeros((program.registers, lanes)), np.empty((size, lanes))
     layer = np.zeros((max(size + hidden, 1), lanes), np.float32)
@@ -300,9 +300,9 @@ def simulate(
                     layer[entry, i] = following[entry, i]
 
             if hidden:
-                np.dot(weights.inner, layer[:size], layer[size:])
+                np.dot(weights.inner[policy], layer[:size], layer[size:])
             for unit in range(hidden):
-                row, bias = np.uintp(size + unit), inner_bias[period, unit]
+                row, bias = np.uintp(size + unit), inner_bias[policy, period, unit]
                 for i in range(lanes):
                     value = layer[row, i] + bias
                     layer[row, i] = value if value > 0 else np.float32(0)

@@ -43,7 +43,7 @@ class Examples:
 def outputs_of(weights: Weights, states: Floats, periods: Any) -> Floats:
     """[output, state]: the first policy's outputs at `states` [entry, state] in their periods."""
     periods = np.broadcast_to(periods, states.shape[1])
-    hidden = np.maximum(weights.inner @ states + weights.inner_bias[periods].T, 0)
+    hidden = np.maximum(weights.inner[0] @ states + weights.inner_bias[0, periods].T, 0)
     layer = np.concatenate([states, hidden])
     return weights.outer[0, :, : len(layer)] @ layer + weights.outer_bias[0, periods].T
 
@@ -141,9 +141,15 @@ class Network:
             return slopes, shared + layer[:, count + 1 :].T[self._classes]
 
         (inner, inner_bias), (direct, outer_bias) = unmixed(inner), unmixed(direct)
-        rule = self._base.outer[0, :, : len(self._centre)]
-        both = np.concatenate(
-            [rule + self._units[:, None] * direct, self._units[:, None] * outer], 1
+        base, size, units = self._base, len(self._centre), self._units[:, None]
+        on_states, on_hidden = (
+            base.outer[0, :, :size],
+            base.outer[0, :, size : size + base.inner.shape[1]],
         )
-        arrays = inner, inner_bias, both[None], self._base.outer_bias + self._units * outer_bias
+        arrays = (
+            [np.vstack([base.inner[0], inner])],
+            [np.hstack([base.inner_bias[0], inner_bias])],
+            [np.hstack([on_states + units * direct, on_hidden, units * outer])],
+            base.outer_bias + self._units * outer_bias,
+        )
         return Weights(*(np.array(array, dtype=np.float32, order="C") for array in arrays))

@@ -45,7 +45,11 @@ class FittedPolicy:
         size, periods = len(paths.start), len(paths.kind)
         try:
             hidden = len(saved["inner_bias"]) // periods
-            shapes = [(hidden, size), (periods, hidden), (1, paths.outputs, max(size + hidden, 1))]
+            shapes = [
+                (1, hidden, size),
+                (1, periods, hidden),
+                (1, paths.outputs, max(size + hidden, 1)),
+            ]
             layers = zip(Weights._fields, [*shapes, (1, periods, paths.outputs)], strict=True)
             arrays = (np.array(saved[name], np.float32).reshape(shape) for name, shape in layers)
             levels = np.array(saved["levels"], float).reshape(periods)

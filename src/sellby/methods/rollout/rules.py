@@ -6,7 +6,8 @@ first to meet, and closes a share w of the gap between the stock and the demand 
     amount = demand from its arrival to the next + w·(demand before its arrival − stock) + safety.
 
 With w = 1 that is an order-up-to level, and with w = 0 a standing order. The lead time, the days
-on which an order may be placed and the demands are all read from the compiled periods.
+on which an order may be placed and the demands are all read from the compiled periods. With a long
+lead time the amount is also capped, since demand that is lost before it arrives is not made up.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ _SAFETY = -3.0, 5.0
 # The share of a round's rules that sets where the next round looks.
 _ELITE = 0.2
 _GATE = 2.0
+# Up to this lead time no cap is needed, since the rounds that follow learn one.
+_SHORT_LEAD = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ class Rules:
         self._windows = {
             n: self._window(n) for n, choice in enumerate(paths.choices) if choice.is_amount
         }
+        self._capped = [
+            n for n in self._windows if lead_time(paths, paths.choices[n].name) > _SHORT_LEAD
+        ]
         self._demands: dict[bytes, Floats] = {}
         self._examples = np.unique(paths.kind, return_index=True)[1]
         self._menus = [
@@ -100,10 +106,12 @@ class Rules:
     def at(self, points: Floats) -> Rule:
         """The rules at points [rule, decision, 3]; the steps are those of the first."""
         paths, size = self._paths, len(self._paths.start)
-        outer = np.zeros((len(points), paths.outputs, max(size, 1)), np.float32)
-        bias = np.zeros((len(points), len(paths.kind), paths.outputs), np.float32)
-        inner = np.zeros((0, size), np.float32), np.zeros((len(paths.kind), 0), np.float32)
-        weights = Weights(*inner, outer, bias)
+        count, periods, hidden = len(points), len(paths.kind), len(self._capped)
+        shapes = [(hidden, size), (periods, hidden), (paths.outputs, max(size + hidden, 1))]
+        weights = Weights(
+            *(np.zeros((count, *x), np.float32) for x in (*shapes, (periods, paths.outputs)))
+        )
+        outer, bias = weights.outer, weights.outer_bias
         rungs, steps = np.zeros(points.shape[:2]), np.ones(len(paths.choices))
         for n, (choice, menu) in enumerate(zip(paths.choices, self._menus, strict=True)):
             if not choice.is_amount:
@@ -128,6 +136,12 @@ class Rules:
             level = np.where(covered.any(axis=1), wanted + share * waiting + safety, -steps[n])
             outer[:, paths.choices[n].outputs, :size] = -share[..., None]
             bias[:, :, first] = level
+            if n in self._capped:
+                # A hidden unit takes off whatever passes the cap.
+                excess = self._capped.index(n)
+                cap = wanted + np.maximum(safety, 0) + spread / 2
+                weights.inner[:, excess], weights.inner_bias[:, :, excess] = -share, level - cap
+                outer[:, first, size + excess] = -1
             if paths.choices[n].how == GATED:
                 most = np.minimum((size + 1) * means.mean(axis=1, keepdims=True), menu[-1])
                 # The gate is a score, which the network takes on a scale of about one to a step.
