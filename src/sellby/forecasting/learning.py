@@ -65,7 +65,7 @@ class Corrections:
         chance, size, cv = features.chance, features.size, features.cv
         if self.ridge is None or not len(size):
             return chance, size, cv
-        size = size * _bounded(self.ridge.predict(_linear_terms(features, self.names)))
+        size = size * _by_ridge(self.ridge, _linear_terms(features, self.names), self.trust)
         table = _table(features, self.names)
         with threadpool_limits(1):
             if self.size_trees is not None:
@@ -100,11 +100,16 @@ def learn(features: Features, cases: Cases, demand: Floats, drawn: Floats) -> Co
         ridge.fit(terms[sold], np.minimum(relative[sold], _LARGEST_RATIO), weight / weight.mean())
         if sales < _FEWEST_FOR_TREES:
             return Corrections(names, ridge)
-        size = features.size * _bounded(ridge.predict(terms))
         trust = sales / (sales + _HALF_TRUST)
+        size = features.size * _by_ridge(ridge, terms, trust)
         own = demand / size / _common_shocks(demand / size, cases.target, sold)
         trees = _grow(features, names, own, drawn / size, sold, trust)
     return Corrections(names, ridge, *trees, trust=trust)
+
+
+def _by_ridge(ridge: Any, terms: Floats, trust: float) -> Floats:
+    """The regression's correction, which gives way to the trees as they gain `trust`."""
+    return _bounded(ridge.predict(terms)) ** (1 - trust**2)
 
 
 def _common_shocks(relative: Floats, target: Indices, sold: Flags) -> Floats:
@@ -149,7 +154,7 @@ def _grow(
     table, cv = _table(features, names), features.cv
     # More data can carry more and larger trees.
     growth = settings(round(50 + 100 * trust**2), 0.05 + 0.05 * trust**2, round(10 + 25 * trust**2))
-    size = HistGradientBoostingRegressor(loss="gamma", **growth)
+    size = HistGradientBoostingRegressor(loss="poisson", **growth)
     size.fit(table[sold], np.minimum(demand[sold], _LARGEST_RATIO))
     errors = np.abs(np.minimum(drawn[sold], _LARGEST_RATIO) / size.predict(table[sold]) - 1)
     spread = HistGradientBoostingRegressor(loss="gamma", **settings(30, 0.12, 8))
