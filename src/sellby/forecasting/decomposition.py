@@ -24,6 +24,8 @@ _SLOW = 0.1
 _LARGEST_RATIO = 6
 # One promotion differs from the next by about this share of their effect.
 _EVENT_SCATTER = 0.3
+# The squared cv of the guess at demand for a period that had no stock at all.
+_GUESSED_VARIANCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Decomposition:
         size_factor, chance_factor: What the weekday and the effects do to each part of demand.
         effect_factor: What the effects alone do to demand.
         event_variance: The squared cv that a promotion or holiday adds.
+        doubt: That for the past periods, plus what is added by hours without stock.
         regressors: Those of the `effects`.
     """
 
@@ -47,6 +50,7 @@ class Decomposition:
     chance_factor: Grid
     effect_factor: Grid
     event_variance: Grid
+    doubt: Grid
     regressors: dict[str, Grid]
     effects: Effects
 
@@ -96,6 +100,10 @@ def decompose(history: History, outlook: Outlook) -> Decomposition:
             expected = level * (weekday * on_size)[:past]
             demand, drawn = _uncensored(history, censored, demand, drawn, expected, sold)
     events = {name: grid for name, grid in causes.items() if name not in (PRICE, COST)}
+    event_variance = (_EVENT_SCATTER * effects.log_factor(events, shape)) ** 2
+    doubt = event_variance[:past]
+    if history.timed and history.sold_out is not None:
+        doubt = doubt + _GUESSED_VARIANCE * history.sold_out
     return Decomposition(
         demand=np.where(known, demand, np.float32(np.nan)),
         drawn=np.where(known, drawn, np.float32(np.nan)),
@@ -103,7 +111,8 @@ def decompose(history: History, outlook: Outlook) -> Decomposition:
         size_factor=weekday * on_size,
         chance_factor=chance * np.exp(log_effect * singles),
         effect_factor=np.exp(log_effect),
-        event_variance=(_EVENT_SCATTER * effects.log_factor(events, shape)) ** 2,
+        event_variance=event_variance,
+        doubt=doubt,
         regressors=causes,
         effects=effects,
     )

@@ -94,8 +94,8 @@ def smooth(parts: Decomposition, periods: Indices, products: Indices) -> Levels:
 
         factor = parts.size_factor[period]
         value, drawn = (np.where(sold, x / factor, size) for x in (demand, parts.drawn[period]))
-        # A period with a promotion says less about the ordinary level.
-        weight = sold * cv**2 / (cv**2 + parts.event_variance[period])
+        # A period with a promotion, or partly without stock, says less about the ordinary level.
+        weight = sold * cv**2 / (cv**2 + parts.doubt[period])
         scored, usual = weight * started, np.where(started, size, 1)
         # Student's t with four degrees of freedom, so that one freak day decides nothing.
         sizes.score(2.5 * np.log1p(((value - sizes.means) / (usual * cv)) ** 2 / 3), scored)
