@@ -82,11 +82,14 @@ def decompose(history: History, outlook: Outlook) -> Decomposition:
             ratio(sold, recent_chance), known * recent_chance, groups, shape[0]
         )
     slow_zeros = known & (sold == 0) & (singles > _SLOW) & (recent_chance > 0.05)
+    counted = sold + slow_zeros
+    if history.timed and history.sold_out is not None:
+        counted *= 1 - history.sold_out
     log_effect = np.zeros(shape, dtype=np.float32)
     for _ in range(_ROUNDS_IF_CENSORED if censored.any() and not history.timed else _ROUNDS):
         if causes:
             response, weight = _working_response(
-                demand, sold + slow_zeros, log_effect[:past], singles > _SLOW, half_life
+                demand, counted, log_effect[:past], singles > _SLOW, half_life
             )
             effects = regress(history, response, weight, causes)
             log_effect = effects.log_factor(causes, shape)
@@ -126,7 +129,7 @@ def _working_response(
     Slow sellers have zeros, and so take a step of Poisson regression. The others take the log.
     """
     effect = np.exp(log_effect)
-    level = ratio(nearby_sum(demand, half_life), nearby_sum(counted * effect, half_life))
+    level = ratio(nearby_sum(counted * demand, half_life), nearby_sum(counted * effect, half_life))
     relative = ratio(demand, level * effect, np.float32(1))
     step = np.where(slow, np.minimum(relative, _LARGEST_RATIO) - 1, np.log(relative + 0.02))
     expected = np.where(slow, level * effect, np.float32(1))

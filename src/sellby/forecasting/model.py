@@ -89,6 +89,9 @@ def _past_cases(history: History, parts: Decomposition) -> Cases:
     target = origin + random.integers(1, furthest + 1)
     known = target < history.periods
     known[known] = ~np.isnan(parts.demand[target[known], product[known]])
+    if history.timed and history.sold_out is not None:
+        # The longer a period was without stock, the more its demand is only the model's own guess.
+        known[known] = random.random(known.sum()) >= history.sold_out[target[known], product[known]]
     return Cases(product[known], origin[known], target[known])
 
 
