@@ -9,6 +9,12 @@ nav:
   - Home: index.md
   - For shops:
       - shops.md
+      - daily-list.md
+      - advice.md
+      - prices.md
+      - backtest.md
+      - forecasting.md
+      - sales-files.md
       - sales-to-price-list.md
       - fitting.md
       - catalogue.md

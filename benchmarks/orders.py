@@ -1,4 +1,4 @@
-"""Orders on real sales, at dates of your choice: `python -m benchmarks.orders FILE UNIT_COST [BACK]`.
+"""Orders scored on real sales: `python -m benchmarks.orders FILE UNIT_COST [BACK]`.
 
 The file is cut at eight dates four weeks apart, the last of them BACK days before its end. Each cut
 is forecast for seven days. An order is the forecast's critical quantile, which is what `advise`

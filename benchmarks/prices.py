@@ -27,7 +27,7 @@ def judge_moves(seed: int, form: str, pricing: str, products: int = _PRODUCTS) -
 
 
 def closed_loop(
-    seed: int, form: str, *, explore: bool, weeks: int = 26, products: int = 16
+    seed: int, form: str, *, explore: bool, weeks: int = 26, products: int = 12
 ) -> float:
     """The profit of following each week's list, after twelve weeks of prices that never moved."""
     shop = make_shop(seed, form, products, _DAYS_BEFORE + 7 * weeks)

@@ -75,9 +75,9 @@ def test_exceptions_sorting_searching_and_charts(browser, tmp_path):
 
 
 def test_ten_thousand_products_are_shown_a_page_at_a_time(browser, tmp_path):
-    # All but three have stopped selling, so that little needs solving.
-    units = np.random.default_rng(0).poisson(9, (42, 10_000))
-    units[14:, 3:] = 0
+    # All but three have never sold, so that little needs forecasting or solving.
+    units = np.random.default_rng(0).poisson(9, (28, 10_000))
+    units[:, 3:] = 0
     page = tmp_path / "page.html"
     sellby.advise(long_table(units), unit_cost="40%", shelf_life=1, report=page)
     browser.get(page.as_uri())

@@ -69,6 +69,7 @@ def test_an_order_with_a_lead_time_serves_the_day_of_its_delivery():
     assert later["order_quantity"].tolist() == now["order_quantity"][-3:].tolist()
 
 
+@pytest.mark.slow
 def test_rows_after_as_of_change_no_output(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     known = SALES.assign(unit_cost=1.0, category="bread", sold_out="no")
@@ -162,6 +163,7 @@ def backtest(sales, **options):
     return sellby.backtest(sales, **{"unit_cost": "40%", "shelf_life": 1, "workers": 1} | options)
 
 
+@pytest.mark.slow
 def test_a_replay_is_the_list_of_each_morning_scored_on_that_day():
     sales = poisson_shop(42, [40, 6], price=[2.0, 5.0])
     sold = sales.pivot(index="date", columns="product", values="units").to_numpy()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from benchmarks.prices import closed_loop, judge_moves
+from benchmarks.prices import judge_moves
 from scipy import stats
 from shops import day, long_table
 
@@ -32,6 +32,7 @@ def true_profit(price, elasticity, order=None):
     return price * demand.sf(np.arange(order)).sum() - order
 
 
+@pytest.mark.slow
 def test_prices_move_towards_the_best_and_the_order_goes_with_them():
     slopes = [-1.0, -2.0, -3.5]
     dearer, held, cheaper = table = list(advise(shop(slopes), days=1).itertuples())
@@ -61,6 +62,7 @@ def test_a_move_keeps_to_its_limits(options, expected):
     assert advise(shop(-0.8), **options)["price"].tolist() == [expected]
 
 
+@pytest.mark.slow
 def test_a_new_price_holds_all_week_and_is_then_left_alone():
     sales = shop(-1.6)
     (price,) = advise(sales, days=7, max_change="30%")["price"].unique()
@@ -106,8 +108,13 @@ def test_a_simulated_shop_gains_and_shuffled_prices_stay():
 
 
 @pytest.mark.slow
-def test_exploring_earns_more_than_holding_prices():
-    held, tested = (
-        closed_loop(7, "elastic", explore=flag, weeks=5, products=8) for flag in (False, True)
-    )
-    assert tested > held
+def test_the_next_runs_learn_from_the_tests_and_the_price_goes_the_right_way():
+    sales, random = shop([-4.0, -4.0], days=56, prices=[2.0]), np.random.default_rng(1)
+    for first in range(56, 98, 7):
+        price = advise(sales, explore=True)["price"].to_numpy()
+        week = long_table(random.poisson(200 * np.exp(-4 * (price / 2 - 1)), (7, 2)), price=price)
+        sales = pd.concat(
+            [sales, week.assign(date=np.repeat([day(first + n) for n in range(7)], 2))]
+        )
+    # The best price is 1.50.
+    assert all(true_profit(last, -4.0) > 1.15 * true_profit(2, -4.0) for last in price)

@@ -137,6 +137,7 @@ def test_a_doubt_is_asked_about(table, options, question):
         read(table, **options)
 
 
+@pytest.mark.slow
 def test_the_published_files_need_no_options(shared_data):
     vegetables = read(shared_data / "vegetables.csv")
     assert vegetables.columns.units == "正常销量(千克)"

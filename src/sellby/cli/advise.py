@@ -89,6 +89,8 @@ def advise(
         f"{count:,} {name}" for name, count in first["status"].value_counts().items()
     )
     print(f"\nWrote {out}{f' and {report}' if report else ''}: {counts}.")
+    if (table["status"] == "closed").any() and not table["order_quantity"].any():
+        print("The shop is expected to be closed then; --days reaches on to the next open day.")
     for _, row in first[first["status"] == "failed"].head(_SHOWN_FAILURES).iterrows():
         print(f"failed: {' / '.join(row[labels]) or sales}: {row['note']}", file=sys.stderr)
     if advice.failed:
@@ -132,4 +134,9 @@ def _print_reading(columns: Any, notes: Sequence[str]) -> None:
 
 def _print_rows(table: Any) -> None:
     print()
+    if "price" in table and table["price"].dtype == float:
+        texts = [
+            "" if p != p else f"{p:,.2f}" if p == round(p, 2) else f"{p:g}" for p in table["price"]
+        ]
+        table = table.assign(price=[text.rjust(max(map(len, texts))) for text in texts])
     print_table(list(table), table.astype(object).where(table.notna(), "").to_numpy().tolist())
