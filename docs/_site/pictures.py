@@ -225,7 +225,7 @@ def solve() -> Figure:
 PICTURES: dict[str, Callable[[], Figure]] = {
     draw.__name__.replace("_", "-"): draw
     for draw in (
-        *(overview, first_model, price_gap, backlog, profits, limits),
+        *(overview, coming_week, first_model, price_gap, backlog, profits, limits),
         *(scenarios, learning, strategic, solve),
     )
 }
