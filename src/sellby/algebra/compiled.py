@@ -1,6 +1,7 @@
 """A period after its formulation has run: all that the engine knows of it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from sellby.algebra.tape import record
 from sellby.arrays import Flags, Floats
 from sellby.modelling.horizon import Horizon
+from sellby.problem.pattern import Place
 
 _KEEP_WHOLE = ("sum", "product", "negative", "abs", "positive_part")
 
@@ -36,13 +38,17 @@ class CompiledPeriod:
         state_keys: The keys that the formulation gave to `period.stock`.
         noises: The distribution of each noise.
         shareable: Whether it was made without its number, and so serves every period like it.
+        knows_opening: Whether the model asked if it is the opening decision.
     """
 
-    def __init__(self, horizon: Horizon, number: int, opening: bool) -> None:
-        built = horizon.build(number, opening)
+    def __init__(
+        self, horizon: Horizon, number: int, opening: bool, left: Sequence[Place] = ()
+    ) -> None:
+        built = horizon.build(number, opening, left)
         declared = built.declared
         self.horizon, self.number, self.opening = horizon, number, opening
         self.shareable = not (declared.knows_number or horizon.customize)
+        self.knows_opening = declared.knows_opening
         self.structure, constants, self.variables = record(built)
         self.constants, self.noises = list(constants), [law for _, law in declared.noises]
         ranges = np.array([(x.lower, x.upper, x.whole) for x in declared.states], dtype=float)
@@ -55,10 +61,11 @@ class CompiledPeriod:
         """The problem and the period, as a message names them."""
         return self.horizon.where(self.number)
 
-    def renumbered(self, number: int) -> Self:
-        """The same model as that of another period."""
+    def renumbered(self, number: int, opening: bool, numbers: Sequence[float] = ()) -> Self:
+        """The same model as that of another period, with the `numbers` that were left open."""
         other = copy.copy(self)
-        other.number = number
+        other.number, other.opening = number, opening
+        other.constants = [*numbers, *self.constants[len(numbers) :]]
         return other
 
     def place(self, stock: Floats) -> str:

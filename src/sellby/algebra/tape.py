@@ -147,7 +147,10 @@ class _Tape:
         declared = built.declared
         stocks = () if declared.stock is None else declared.stock.values()
         noises = [placeholder for placeholder, _ in declared.noises]
-        for kind, entries in (("variable", variables), ("stock", stocks), ("noise", noises)):
+        # Numbers that were left open are the first constants, and get their values later.
+        self.constants += [np.nan] * len(declared.numbers)
+        leaves = variables, stocks, noises, declared.numbers
+        for kind, entries in zip(LEAVES, leaves, strict=False):
             for number, entry in enumerate(entries):
                 self._seen[id(entry)] = self.step(kind, number), entry
 

@@ -17,12 +17,17 @@ from sellby.optimize.stage import Future, Stage
 
 
 class Models:
-    """The compiled model of each period of a `horizon`."""
+    """The compiled model of each period of a `horizon`.
 
-    def __init__(self, horizon: Horizon) -> None:
-        self.horizon = horizon
+    With `open_demand`, periods of a built-in family that differ only in the numbers of their demand
+    share one Pyomo model, which holds those numbers as parameters. That is quicker to build, but
+    proves less, since a proof of concavity reads the numbers.
+    """
+
+    def __init__(self, horizon: Horizon, open_demand: bool = False) -> None:
+        self.horizon, self._open_demand = horizon, open_demand and horizon.is_built_in
         self._compiled: dict[tuple[int, bool], CompiledPeriod] = {}
-        self._shared: dict[tuple[int, bool, bool], CompiledPeriod] = {}
+        self._shared: dict[tuple[Any, ...], CompiledPeriod] = {}
 
     def compiled(self, number: int, opening: bool = False) -> CompiledPeriod:
         """Period `number`, as the first decision if `opening` and otherwise at any stock."""
@@ -38,16 +43,27 @@ class Models:
 
     def _built(self, number: int, opening: bool) -> CompiledPeriod:
         if (number, opening) not in self._compiled:
-            kind = (
-                (number - 1) % self.horizon.problem.cycle,
-                opening,
-                number == self.horizon.periods,
-            )
-            period = self._shared.get(kind) or CompiledPeriod(self.horizon, number, opening)
-            if period.shareable:
-                self._shared[kind] = period
-            self._compiled[number, opening] = period.renumbered(number)
+            try:
+                period = self._like_others(number, opening)
+            except InputError:
+                if not self._open_demand:
+                    raise
+                # The model asked for the value of a number that was left open.
+                self._open_demand = False
+                period = self._like_others(number, opening)
+            self._compiled[number, opening] = period
         return self._compiled[number, opening]
+
+    def _like_others(self, number: int, opening: bool) -> CompiledPeriod:
+        listed = self.horizon.problem.listed_in(number)
+        left = {k: float(x) for k, x in listed.items() if x and "demand" in k and self._open_demand}
+        kind = (*(None if k in left else x for k, x in listed.items()), number == self.horizon.periods)
+        period = self._shared.get((kind, opening))
+        if period is None:
+            period = CompiledPeriod(self.horizon, number, opening, list(left))
+            for serves in [opening] if period.knows_opening else [False, True]:
+                self._shared |= {(kind, serves): period} if period.shareable else {}
+        return period.renumbered(number, opening, list(left.values()))
 
     @cached_property
     def whole(self) -> Flags:

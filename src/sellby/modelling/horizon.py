@@ -1,6 +1,6 @@
 """A problem joined to its formulation: the source of every period's Pyomo model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,12 @@ import pyomo.environ as pyo
 
 from sellby import limits
 from sellby.errors import InputError
+from sellby.modelling import placeholders
 from sellby.modelling.loading import formulation_of, users_code
 from sellby.modelling.period import Declared, Period
 from sellby.problem.families import FAMILIES
 from sellby.problem.markets import largest_mean
+from sellby.problem.pattern import Place, spell, unchecked
 from sellby.problem.schema import Problem
 from sellby.sampling.distributions import largest_demand
 
@@ -70,11 +72,18 @@ class Horizon:
         """The problem and a period, as a message names them."""
         return f"{self.problem.source}: period {number}"
 
-    def build(self, number: int, opening: bool = False) -> PeriodModel:
-        """Run the formulation, and then the callback, for one period."""
+    def build(self, number: int, opening: bool = False, left: Sequence[Place] = ()) -> PeriodModel:
+        """Run the formulation, and then the callback, for one period.
+
+        The numbers at the places `left` are left open, as placeholders.
+        """
+        day, numbers = self._days[(number - 1) % len(self._days)], []
+        for place in left:
+            numbers.append(placeholders.nonzero(spell(place)))
+            day = unchecked(day, place, numbers[-1])
         period = Period(
             number,
-            self._days[(number - 1) % len(self._days)],
+            day,
             self._parameters,
             opening=opening,
             last=number == self.periods,
@@ -82,6 +91,7 @@ class Horizon:
             any_count=self._any_count,
             whole_stock=self.whole_stock,
         )
+        period._declared.numbers = numbers
         path, where = self.formulation.path, self.where(number)
         model = pyo.ConcreteModel(path.stem)
         with users_code(str(path), f"{where}: {path.name}"):

@@ -44,9 +44,12 @@ class Declared:
     """The roles that a formulation gave its components, for the engine to read.
 
     `inferred` marks the states given as a plain number, which are whole if they can only be so.
+    `numbers` are the placeholders that stand for numbers of the problem.
     """
 
     knows_number: bool = False
+    knows_opening: bool = False
+    numbers: list[Any] = field(default_factory=list)
     stock: Any = None
     states: list[State] = field(default_factory=list)
     inferred: list[bool] = field(default_factory=list)
@@ -66,7 +69,6 @@ class Period:
     Attributes:
         problem: The problem, with this period's numbers where they differ by period.
         parameters: The formulation's PARAMETERS, overridden by the file's [parameters].
-        opening: Whether this is the first decision, made at the initial stock.
         last: Whether nothing follows.
         largest_demands: For each age or period of the file, a demand all but never exceeded.
         whole_stock: Whether every demand is a count, so that stock stays whole.
@@ -85,7 +87,7 @@ class Period:
         whole_stock: bool,
     ) -> None:
         self._number, self.problem, self.parameters = number, problem, parameters
-        self.opening, self.last, self.largest_demands = opening, last, largest_demands
+        self._opening, self.last, self.largest_demands = opening, last, largest_demands
         self.whole_stock, self._any_count = whole_stock, any_count
         self._declared, self._noise = Declared(), None
 
@@ -94,6 +96,12 @@ class Period:
         """The period, counted from 1. For markdown it is the batch's age."""
         self._declared.knows_number = True
         return self._number
+
+    @property
+    def opening(self) -> bool:
+        """Whether this is the first decision, made at the initial stock."""
+        self._declared.knows_opening = True
+        return self._opening
 
     def stock(self, upto: Mapping[Any, float | State]) -> Any:
         """The state x, as a Param with an entry for each key.

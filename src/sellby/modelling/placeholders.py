@@ -44,6 +44,11 @@ class _Scalar(ScalarParam):
         return _value(self)
 
 
+class _Number(_Scalar):
+    def __bool__(self) -> bool:
+        return True
+
+
 def indexed(keys: Iterable[Any]) -> Any:
     """A Param with a placeholder for each key."""
     param = pyo.Param(list(keys), initialize=0.0, mutable=True)
@@ -58,6 +63,13 @@ def scalar(name: str) -> Any:
     param = pyo.Param(initialize=0.0, mutable=True, name=name)
     param.construct()
     param.__class__ = _Scalar
+    return param
+
+
+def nonzero(name: str) -> Any:
+    """A placeholder for a number of the problem, of which a model may know only that it is not 0."""
+    param = scalar(name)
+    param.__class__ = _Number
     return param
 
 

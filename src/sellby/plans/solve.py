@@ -97,7 +97,7 @@ def decide_now(problem: Problem, *, seed: int = 0) -> Decision:
     """
     from sellby.methods.rollout.opening import opening_decision
 
-    models = Models(Horizon(problem))
+    models = Models(Horizon(problem), open_demand=True)
     first, seed = models.compiled(1, True), Settings(seed=seed).seed
     if unfit(first):
         return solve(problem, seed=seed).decide()

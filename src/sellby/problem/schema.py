@@ -62,6 +62,7 @@ class Problem(Table):
     _folder: Path = PrivateAttr(Path())
     _code: bytes | None = PrivateAttr(None)
     _pattern: dict[pattern.Place, tuple[Any, ...]] = PrivateAttr(default_factory=dict)
+    _checked_periods: tuple[Any, ...] = PrivateAttr(())
 
     def __init__(self, **fields: Any) -> None:
         try:
@@ -101,13 +102,18 @@ class Problem(Table):
         if longest > limits.PERIODS:
             raise InputError(f"{source}: a list is longer than the {limits.PERIODS:,}-period limit")
         try:
-            # Every entry of a list is checked now, not when its period comes. The first is kept.
-            for index in reversed(range(longest)):
-                problem: Self = schema(**_at(data, lists, index))
+            # Every entry of a list is checked now, not when its period comes.
+            periods = [schema(**_at(data, lists, index)) for index in range(longest)]
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-        problem._source, problem._pattern = source, lists
-        problem._folder = (folder or Path()).resolve()
+        folder = (folder or Path()).resolve()
+        for period in periods:
+            period._source, period._folder = source, folder
+        problem: Self = periods[0]
+        if lists:
+            problem = schema(**_at(data, lists, 0))
+            problem._source, problem._folder = source, folder
+            problem._pattern, problem._checked_periods = lists, tuple(periods)
         return problem
 
     def to_dict(self) -> dict[str, Any]:
@@ -145,7 +151,13 @@ class Problem(Table):
         """The problem with the numbers of one period, counted from 1."""
         if not self._pattern:
             return self
-        return self._like(_at(self.to_dict(), self._pattern, period - 1))
+        if (index := (period - 1) % self.cycle) < len(self._checked_periods) and not self._code:
+            return self._checked_periods[index]
+        return self._like(_at(self.to_dict(), self._pattern, index))
+
+    def listed_in(self, period: int) -> dict[pattern.Place, Any]:
+        """The entry of each list for one `period`, by the list's place in the file."""
+        return {place: x[(period - 1) % len(x)] for place, x in self._pattern.items()}
 
     def _like(self, data: Mapping[str, Any]) -> Self:
         problem = self.from_dict(data, source=self._source, folder=self._folder)

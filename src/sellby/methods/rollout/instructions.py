@@ -33,6 +33,7 @@ class Routine:
         outputs: The register that holds each step that was asked for.
         ends: For each of those steps, how many instructions it takes to reach it.
         registers: How many registers are used.
+        constants: The period's constants that were folded in, by their positions.
     """
 
     code: list[list[int]]
@@ -40,6 +41,7 @@ class Routine:
     outputs: list[int]
     ends: list[int]
     registers: int
+    constants: Mapping[int, float]
 
 
 def translate(
@@ -72,6 +74,7 @@ class _Writer:
     def __init__(self, period: CompiledPeriod, given: Mapping[int, Affine], free: int) -> None:
         self.code: list[list[int]] = []
         self.numbers: list[tuple[float, float, float]] = []
+        self.folded: dict[int, float] = {}
         self._steps, self._constants = period.structure.steps, period.constants
         self._forms, self._free = dict(given), free
         self._forms |= {position: {} for position in period.structure.futures}
@@ -89,8 +92,10 @@ class _Writer:
         return next(iter(form)) or 0
 
     def _form(self, operator: str, *operands: int) -> Affine:
-        if operator in ("constant", "number"):
-            return {None: self._constants[operands[0]] if operator == "constant" else operands[0]}
+        if operator == "number":
+            return {None: operands[0]}
+        if operator == "constant":
+            return {None: self.folded.setdefault(operands[0], self._constants[operands[0]])}
         forms = [self._forms[operand] for operand in operands]
         numbers = [form.get(None, 0.0) if form.keys() <= {None} else None for form in forms]
         if operator in ("sum", "expectation"):
@@ -149,4 +154,4 @@ def _with_registers_reused(
         renamed[target] = spare.pop()
         code.append([operation, renamed[target], *(renamed[source] for source in sources)])
         spare += [renamed[n] for n in set(sources) if n >= free and last[n] == line]
-    return Routine(code, writer.numbers, [renamed[n] for n in outputs], ends, used)
+    return Routine(code, writer.numbers, [renamed[n] for n in outputs], ends, used, writer.folded)

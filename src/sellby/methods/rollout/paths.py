@@ -234,7 +234,7 @@ class Paths:
         variables, values = np.full((count, width, 2), -1), [np.zeros(1)]
         code: list[list[int]] = [[LINEAR, 0, 0, 0, 0]]
         numbers: list[tuple[float, float, float]] = [(0, 0, 0)]
-        registers = 0
+        registers, written = 0, dict[Any, tuple[Routine, int]]()
 
         def add(routine: Routine) -> int:
             nonlocal registers
@@ -247,8 +247,13 @@ class Paths:
             structure = kind.period.structure
             following = structure.transitions[0] if structure.futures else kind.graph.stocks
             targets = [*following, structure.functions[0], *structure.outcomes[:3]]
-            routine = kind.routine(targets, width, self._noises)
-            lines[index] = add(routine) + np.array([0, routine.ends[-4], routine.ends[-1]])
+            # Periods that differ only in noises which are drawn ahead share their instructions.
+            key, constants = (kind.graph, *kind.fixed.items(), *kind.ahead), kind.period.constants
+            routine, first = written.get(key, (None, 0))
+            if routine is None or any(constants[n] != x for n, x in routine.constants.items()):
+                routine = kind.routine(targets, width, self._noises)
+                written[key] = routine, (first := add(routine))
+            lines[index] = first + np.array([0, routine.ends[-4], routine.ends[-1]])
             outputs[index] = routine.outputs
             for decision, choice in enumerate(self.choices):
                 listed[index, decision] = 0, 1, 0
@@ -287,7 +292,7 @@ def _excess(routine: Routine) -> Routine:
         code += [[RAMP, part, output, 0, 0], [LINEAR, sums[index % 2], total, part, 0]]
         numbers += [(1, 0, 0), (1, 1, 0)]
         total = sums[index % 2]
-    return Routine(code, numbers, [total], [len(code)], routine.registers + 3)
+    return Routine(code, numbers, [total], [len(code)], routine.registers + 3, routine.constants)
 
 
 def _choices(kinds: Sequence[Kind]) -> list[Choice]:
