@@ -35,7 +35,9 @@ def demand(products: int, days: int, seed: int = 0) -> tuple[np.ndarray, np.ndar
     random, day = np.random.default_rng(seed), np.arange(days)[:, None]
     level = random.normal(np.log(8), 1.1, products).clip(np.log(0.3), np.log(500))
     drift = random.normal(0, 0.015, (days, products)).cumsum(axis=0)
-    weekdays = np.log([0.9, 0.85, 0.9, 1.0, 1.2, 1.4, 0.85])[:, None] * random.gamma(6, 1 / 6, products)
+    weekdays = np.log([0.9, 0.85, 0.9, 1.0, 1.2, 1.4, 0.85])[:, None] * random.gamma(
+        6, 1 / 6, products
+    )
     season = random.uniform(0, 0.3, products) * np.cos(day / 58.1 + random.uniform(0, 7, products))
     promoted = (random.random((days // 7 + 1, products)) < 0.06).repeat(7, axis=0)[:days]
     share = np.where(promoted, 0.8, 1.0)

@@ -259,7 +259,7 @@ def test_solving_from_two_threads(solver):
 
 
 @pytest.mark.parametrize("callback", ["hessianstructure", "hessian", "gradient", "intermediate"])
-def test_ctrl_c_inside_ipopt_is_raised_and_the_next_solve_works(callback, monkeypatch):
+def test_ctrl_c_inside_ipopt_is_raised_and_the_next_solve_works(callback, monkeypatch, ctrl_c):
     original = getattr(Callbacks, callback)
 
     def interrupted(*arguments):
@@ -274,7 +274,7 @@ def test_ctrl_c_inside_ipopt_is_raised_and_the_next_solve_works(callback, monkey
 
 
 @pytest.mark.slow
-def test_ctrl_c_inside_any_of_pyomos_walks_leaves_later_solves_working(solver="highs"):
+def test_ctrl_c_inside_any_of_pyomos_walks_leaves_later_solves_working(ctrl_c, solver="highs"):
     def solve_until(count):
         def trace(frame, event, _):
             calls[0] += frame.f_code.co_filename.endswith("visitor.py")

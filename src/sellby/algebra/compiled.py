@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class CompiledPeriod:
     """One period's model as data.
 
     Attributes:
-        structure, constants, variables: See `tape.record`.
+        structure, constants, variables, open: See `tape.record`.
         states: The state's ranges. `inferred` marks entries whose wholeness `Models` works out.
         state_keys: The keys that the formulation gave to `period.stock`.
         noises: The distribution of each noise.
@@ -49,7 +49,7 @@ class CompiledPeriod:
         self.horizon, self.number, self.opening = horizon, number, opening
         self.shareable = not (declared.knows_number or horizon.customize)
         self.knows_opening = declared.knows_opening
-        self.structure, constants, self.variables = record(built)
+        self.structure, constants, self.variables, self.open = record(built)
         self.constants, self.noises = list(constants), [law for _, law in declared.noises]
         ranges = np.array([(x.lower, x.upper, x.whole) for x in declared.states], dtype=float)
         lower, upper, whole = ranges.reshape(-1, 3).T
@@ -61,11 +61,18 @@ class CompiledPeriod:
         """The problem and the period, as a message names them."""
         return self.horizon.where(self.number)
 
-    def renumbered(self, number: int, opening: bool, numbers: Sequence[float] = ()) -> Self:
-        """The same model as that of another period, with the `numbers` that were left open."""
+    def renumbered(self, number: int, opening: bool) -> Self:
+        """The same model as that of another period."""
         other = copy.copy(self)
         other.number, other.opening = number, opening
-        other.constants = [*numbers, *self.constants[len(numbers) :]]
+        return other
+
+    def with_numbers(self, numbers: Any) -> Self:
+        """The model with these values, or arrays of values, for the `numbers` that were left open."""
+        other = copy.copy(self)
+        other.constants = list(self.constants)
+        for constant, position in self.open.constants.items():
+            other.constants[constant] = numbers[position]
         return other
 
     def place(self, stock: Floats) -> str:

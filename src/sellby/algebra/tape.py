@@ -19,7 +19,7 @@ from sellby.arrays import Floats
 from sellby.errors import InputError
 from sellby.modelling.horizon import PeriodModel
 from sellby.modelling.operations import Operation
-from sellby.modelling.placeholders import is_placeholder
+from sellby.modelling.placeholders import OpenNumber, is_placeholder
 
 FUNCTIONS = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "atan")
 OUTCOMES = ("sales", "waste", "demand", "profit")
@@ -86,8 +86,21 @@ class Structure:
         return tuple(found)
 
 
-def record(built: PeriodModel) -> tuple[Structure, Floats, Variables]:
-    """The structure, the constants and the variables of a model that has been `built`."""
+@dataclass(frozen=True)
+class OpenParts:
+    """What follows the numbers that were left open.
+
+    Attributes:
+        constants: For each constant that is such a number, which one it is.
+        sizes: By field ("lower", "upper", "scale", or "top" for the state) and column, the step.
+    """
+
+    constants: dict[int, int]
+    sizes: dict[tuple[str, int], int]
+
+
+def record(built: PeriodModel) -> tuple[Structure, Floats, Variables, OpenParts]:
+    """The structure, constants, variables and open parts of a model that has been `built`."""
     declared, parts = built.declared, Components(built)
     columns = {id(variable): column for column, variable in enumerate(parts.entries)}
     tape = _Tape(built, parts.entries)
@@ -110,6 +123,10 @@ def record(built: PeriodModel) -> tuple[Structure, Floats, Variables]:
     suggestions = [(columns[id(v)], tape.add(x, "suggest")) for v, x in declared.suggestions]
     futures = [tape.add(future, "future_value") for future in declared.futures]
     means = [tape.add(mean, "demand") for mean in declared.means]
+    sizes = {}
+    for role, owner, size in declared.open_sizes:
+        variable = owner if role in ("top", "scale") else declared.prices[owner]
+        sizes[role, owner if role == "top" else columns[id(variable)]] = tape.add(size, role)
     structure = Structure(
         steps=tuple(tape.steps),
         variables=len(columns),
@@ -125,7 +142,12 @@ def record(built: PeriodModel) -> tuple[Structure, Floats, Variables]:
         outcomes=tuple(outcomes),
         labels=tuple(tape.labels.items()),
     )
-    return structure, np.array(tape.constants), parts.variables
+    return (
+        structure,
+        np.array(tape.constants),
+        parts.variables,
+        OpenParts(tape.open_constants, sizes),
+    )
 
 
 def _entries(quantity: Any) -> list[Any]:
@@ -139,6 +161,7 @@ class _Tape:
     def __init__(self, built: PeriodModel, variables: list[Any]) -> None:
         self.steps: list[Step] = []
         self.constants: list[float] = []
+        self.open_constants: dict[int, int] = {}
         self.labels: dict[int, str] = {}
         self._open: set[int] = set()
         self._where, self._component = built.where, ""
@@ -147,10 +170,7 @@ class _Tape:
         declared = built.declared
         stocks = () if declared.stock is None else declared.stock.values()
         noises = [placeholder for placeholder, _ in declared.noises]
-        # Numbers that were left open are the first constants, and get their values later.
-        self.constants += [np.nan] * len(declared.numbers)
-        leaves = variables, stocks, noises, declared.numbers
-        for kind, entries in zip(LEAVES, leaves, strict=False):
+        for kind, entries in (("variable", variables), ("stock", stocks), ("noise", noises)):
             for number, entry in enumerate(entries):
                 self._seen[id(entry)] = self.step(kind, number), entry
 
@@ -197,6 +217,9 @@ class _Tape:
             if self.steps[position][0] == "positive_part":
                 self.labels.setdefault(position, node.name)
             return position
+        if isinstance(node, OpenNumber):
+            self.open_constants[len(self.constants)] = node.position
+            return self._constant(1.0)
         if node.is_variable_type() or is_placeholder(node):
             raise self._fault(f"`{node.name}` of another model", "make it anew for each period")
         if not node.is_expression_type():

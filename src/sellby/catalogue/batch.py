@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import pandas as pd
 from sellby.catalogue.cells import Cells, is_usual
 from sellby.catalogue.journal import Journal, digest, open_journal
 from sellby.catalogue.price_list import PriceList, price_list
-from sellby.catalogue.pricing import answer_of, failure, load_engine, price
+from sellby.catalogue.pricing import answers_of, failure, goes_together, load_engine, price
 from sellby.catalogue.products import Jobs
 from sellby.catalogue.stock import StockCount
 from sellby.errors import InputError, SellbyWarning
@@ -24,6 +24,11 @@ from sellby.tabular.keys import is_key
 from sellby.tabular.names import listed
 from sellby.tabular.reading import read_table
 from sellby.tabular.writing import check_target
+
+# The work in a job grows with the length of its text. This much is about a hundred products of
+# three ages, and takes under a quarter of these seconds.
+_GROUP, _GROUP_SECONDS = 80_000, 5.0
+_PARTS = 12
 
 
 def batch(
@@ -82,15 +87,33 @@ def batch(
     size = len(cells.sheet)
     with open_journal(None if out is None else Path(out)) as journal:
         run = _Run(cells, count, jobs, journal, progress)
-        finished = executor.as_completed(price, run.unanswered(), most=size, prepare=load_engine)
-        with closing(finished):
-            for key, outcome in finished:
-                run.record(key, answer_of(outcome))
+        alone = run.solve(executor, _in_groups(run.unanswered(), size, time_limit), size)
+        run.solve(executor, ([job] for job in alone), len(alone))
         labels = {title: cells.sheet.labels(title).tolist() for title in cells.labels}
         prices = price_list(labels or {"row": cells.sheet.lines}, run.answers(), size, run.resumed)
         if out is not None:
             prices.save(out)
     return prices
+
+
+def _in_groups(jobs: Iterable[str], size: int, time_limit: float | None) -> Iterator[list[str]]:
+    """The jobs, in groups where they may be solved together.
+
+    A group ends well within the time limit. It is also a small part of the catalogue's `size`, so
+    that the work spreads over the workers and an interruption loses little.
+    """
+    group: list[str] = []
+    most = _GROUP * min((time_limit or _GROUP_SECONDS) / _GROUP_SECONDS, 1)
+    for job in jobs:
+        if not goes_together(json.loads(job)):
+            yield [job]
+            continue
+        if group and (len(job) + sum(map(len, group)) > most or len(group) >= size // _PARTS):
+            yield group
+            group = []
+        group.append(job)
+    if group:
+        yield group
 
 
 def _checked_options(solver: str, samples: int | None, seed: int, *, here: bool) -> dict[str, Any]:
@@ -149,8 +172,8 @@ class _Run:
         self._started: set[bytes] = set()
         self._done = self.resumed = 0
 
-    def unanswered(self) -> Iterator[tuple[bytes, str]]:
-        """The jobs that are still to be done, each once, with their keys in the journal."""
+    def unanswered(self) -> Iterator[str]:
+        """The jobs that are still to be done, each once."""
         for row in range(len(self._cells.sheet)):
             try:
                 values, note = self._values(row)
@@ -164,15 +187,25 @@ class _Run:
             if job and isinstance(outcome, bytes) and outcome not in self._started:
                 if self._journal.get(outcome) is None:
                     self._started.add(outcome)
-                    yield outcome, job
+                    yield job
                     continue
                 self.resumed += 1
             self._advance()
 
-    def record(self, key: bytes, answer: str) -> None:
-        """Keep a job's answer."""
-        self._journal.put(key, answer)
-        self._advance()
+    def solve(self, executor: Executor, groups: Iterable[list[str]], most: int) -> list[str]:
+        """Keep the answers of these groups of jobs, and give the jobs that must be sent alone."""
+        tasks, alone = ((group, group) for group in groups), []
+        if not most:
+            return []
+        with closing(executor.as_completed(price, tasks, most=most, prepare=load_engine)) as done:
+            for group, outcome in done:
+                answers = dict(zip(group, answers_of(outcome, len(group)), strict=True))
+                alone += [job for job, answer in answers.items() if answer is None]
+                kept = {digest(job): answer for job, answer in answers.items() if answer}
+                self._journal.put(kept)
+                for _ in kept:
+                    self._advance()
+        return alone
 
     def answers(self) -> Iterator[tuple[str, str]]:
         """Each row's answer and note."""

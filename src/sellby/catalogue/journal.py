@@ -3,7 +3,7 @@
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -34,10 +34,12 @@ class Journal:
         found = self._database.execute("SELECT answer FROM answers WHERE job = ?", [key]).fetchone()
         return found[0] if found else None
 
-    def put(self, key: bytes, answer: str) -> None:
-        """Keep an answer. It is on disk when this returns."""
-        row = (key, answer, "error" in json.loads(answer))
-        self._database.execute("INSERT OR REPLACE INTO answers VALUES (?, ?, ?)", row)
+    def put(self, answers: Mapping[bytes, str]) -> None:
+        """Keep answers by their digests. They are on disk when this returns."""
+        rows = [(key, answer, "error" in json.loads(answer)) for key, answer in answers.items()]
+        with self._database:
+            self._database.execute("BEGIN")
+            self._database.executemany("INSERT OR REPLACE INTO answers VALUES (?, ?, ?)", rows)
 
 
 def digest(job: str) -> bytes:

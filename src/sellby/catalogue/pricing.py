@@ -1,25 +1,29 @@
-"""One job to one answer. Both are JSON texts, so that they travel and keep."""
+"""From jobs to answers. Both are JSON texts, so that they travel and keep."""
 
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sellby
+from sellby import limits
 from sellby.catalogue.products import file_digest, in_columns
 from sellby.errors import InputError, SolveError
 from sellby.parallel.outcome import Outcome
 from sellby.problem.encoding import decoded
+from sellby.problem.families import FAMILIES, Family, family_named, prices_of_ages
 from sellby.problem.fit_record import AgeRecord, FitRecord, range_note
+from sellby.problem.markets import likely_slips
 from sellby.problem.schema import Problem
 
 if TYPE_CHECKING:
-    from sellby.plans.plan import Plan
+    from sellby.plans.plan import Decision
 
 _SOURCE = "product"
+Answer = dict[str, Any]
 
 
 def failure(reason: str) -> str:
@@ -27,12 +31,19 @@ def failure(reason: str) -> str:
     return json.dumps({"error": reason})
 
 
-def answer_of(outcome: Outcome[dict[str, Any]]) -> str:
-    """The answer of a job, from what became of `price`."""
+def answers_of(outcome: Outcome[list[Answer | None]], count: int) -> list[str | None]:
+    """The answers of `count` jobs, from what became of `price`. None asks for another try."""
     if outcome.value is None:
-        return failure(_tidy(outcome.error))
-    notes = dict.fromkeys([*outcome.value["notes"], *outcome.warnings])
-    return json.dumps(outcome.value | {"notes": [_tidy(note) for note in notes if note]})
+        return [None] * count if count > 1 else [failure(_tidy(outcome.error))]
+    texts: list[str | None] = []
+    for answer in outcome.value:
+        notes = dict.fromkeys(
+            [*answer["notes"], *outcome.warnings * (count == 1)] if answer else ()
+        )
+        texts.append(
+            answer and json.dumps(answer | {"notes": [_tidy(x) for x in notes if x]}) or None
+        )
+    return texts
 
 
 def load_engine() -> None:
@@ -40,13 +51,24 @@ def load_engine() -> None:
     _ = sellby.solve
 
 
-def price(job: str) -> dict[str, Any]:
-    """Solve a product and price its stock."""
-    fields = json.loads(job)
+def goes_together(fields: Mapping[str, Any]) -> bool:
+    """Whether a job, as read from its text, may be solved together with others."""
+    name = fields["problem"]["formulation"]
+    built_in = name in FAMILIES and family_named(name).periods_are_ages
+    return built_in and fields["options"]["solver"] == "ipopt"
+
+
+def price(jobs: Sequence[str]) -> list[Answer | None]:
+    """Solve products and price their stock. Of several, some may be left to be sent alone."""
+    read = [json.loads(job) for job in jobs]
+    answers = _together(read) if goes_together(read[0]) else [None]
+    if len(jobs) > 1 or answers[0]:
+        return answers
+    (fields,) = read
     if "code" not in fields:
-        return _decide(fields)
+        return [_alone(fields)]
     with _unchanged(Path(fields["folder"], fields["problem"]["formulation"]), fields["code"]):
-        return _decide(fields)
+        return [_alone(fields)]
 
 
 @contextmanager
@@ -65,29 +87,68 @@ def _tidy(message: str) -> str:
     return in_columns(message.removeprefix(f"{_SOURCE}: "))
 
 
-def _decide(job: Mapping[str, Any]) -> dict[str, Any]:
+def _product(job: Mapping[str, Any]) -> tuple[Problem, Family, dict[int, float]]:
+    """A job's problem with its stock, its family, and the stock by age."""
     from sellby.modelling.loading import family_of
 
     problem = Problem.from_dict(
         decoded(job["problem"]), source=_SOURCE, folder=Path(job.get("folder", ""))
     )
-    family = family_of(problem)
+    # Running a built-in formulation here would only check the problem twice.
+    family = family_named(name) if (name := problem.formulation) in FAMILIES else family_of(problem)
     stock = {int(age): units for age, units in job["stock"].items()}
     _check_stock(problem, stock)
     if "on_order" in job:
         problem = family.with_orders(problem, job["on_order"])
-    plan: Plan = sellby.solve(family.with_stock(problem, stock), **job["options"])
-    opening, listed = plan.decide(), family.price_list(plan, stock)
-    prices = {age: price for age, price in enumerate(listed, 1) if price is not None}
-    notes = family.list_notes(plan)
+    return family.with_stock(problem, stock), family, stock
+
+
+def _alone(job: Mapping[str, Any]) -> Answer:
+    problem, family, stock = _product(job)
+    plan = sellby.solve(problem, **job["options"])
+    listed, notes = family.price_list(plan, stock), family.list_notes(plan)
+    return _answer(job, plan.decide(), listed, plan.expected_profit, notes)
+
+
+def _together(jobs: Sequence[Mapping[str, Any]]) -> list[Answer | None]:
+    """The answers of those jobs that can be solved at once. All have the same options."""
+    from sellby.methods.together import Question
+    from sellby.modelling.horizon import Horizon
+    from sellby.plans.together import decide_together
+
+    questions = {}
+    for position, job in enumerate(jobs):
+        # A product's fault is reported when it is solved alone.
+        with suppress(InputError):
+            problem, _, stock = _product(job)
+            questions[position] = Question(Horizon(problem), {k: x for k, x in stock.items() if x})
+    answers: list[Answer | None] = [None] * len(jobs)
+    decided = decide_together(list(questions.values()), **jobs[0]["options"])
+    for (position, question), found in zip(questions.items(), decided, strict=True):
+        if found:
+            problem, (opening, by_age) = question.horizon.problem, found
+            listed = prices_of_ages(problem, opening, by_age)
+            answers[position] = answer = _answer(jobs[position], opening, listed, opening.value)
+            answer["notes"] += likely_slips(problem)
+    return answers
+
+
+def _answer(
+    job: Mapping[str, Any],
+    opening: "Decision",
+    listed: list[float | None],
+    profit: float,
+    notes: list[str] | None = None,
+) -> Answer:
     if notes is None:
-        notes = _notes(prices, job["observed"], opening.order_quantity, stock.get(1))
+        prices = {age: price for age, price in enumerate(listed, 1) if price is not None}
+        notes = _notes(prices, job["observed"], opening.order_quantity, job["stock"].get("1"))
     return {
         "order_quantity": _figure(opening.order_quantity),
         "discount": _figure(opening.discount),
         "booking_limit": _figure(opening.booking_limit),
         "prices": list(map(_figure, listed)),
-        "expected_profit": _figure(plan.expected_profit),
+        "expected_profit": _figure(profit),
         "notes": notes,
     }
 
@@ -97,6 +158,8 @@ def _check_stock(problem: Problem, stock: Mapping[int, float]) -> None:
         fault = ""
         if units < 0:
             fault = f"{units:g} is below zero; correct the count"
+        elif not units <= limits.MAGNITUDE:
+            fault = f"{units:g} is past the limit of {limits.MAGNITUDE:g}; use a larger unit"
         elif units % 1 and problem.whole_units:
             fault = f"{units:g} must be whole, because demand is in whole units; round it"
         if fault:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Markdown(Family):
-    name, period_word = "markdown", "age"
+    name, period_word, periods_are_ages = "markdown", "age", True
     required = ("unit_cost", "ages")
     optional = ("floor_demand", "fit", "holding_cost", "salvage_value", "shortage")
     rivals = {"static": STATIC}  # noqa: RUF012
@@ -76,12 +76,6 @@ class Markdown(Family):
     def with_stock(self, problem: Problem, stock: Mapping[int, float]) -> Problem:
         check_counted_ages(problem, stock)
         return problem
-
-    def price_list(self, plan: "Plan", stock: Mapping[int, float]) -> list[float | None]:
-        """Each age in stock is a batch of its own, already paid for."""
-        prices = {age: plan.decide(age, [held]).prices[0] for age, held in stock.items() if held}
-        prices.setdefault(1, plan.decide().prices[0])
-        return [prices.get(age) for age in range(1, len(plan.problem.ages) + 1)]
 
 
 def _thresholds(plan: "Plan") -> "Property":

@@ -57,13 +57,18 @@ class Models:
     def _like_others(self, number: int, opening: bool) -> CompiledPeriod:
         listed = self.horizon.problem.listed_in(number)
         left = {k: float(x) for k, x in listed.items() if x and "demand" in k and self._open_demand}
-        kind = (*(None if k in left else x for k, x in listed.items()), number == self.horizon.periods)
+        kind = (
+            *(None if k in left else x for k, x in listed.items()),
+            number == self.horizon.periods,
+        )
         period = self._shared.get((kind, opening))
         if period is None:
             period = CompiledPeriod(self.horizon, number, opening, list(left))
+            if period.open.sizes:
+                raise InputError(f"{period.where}: a bound follows a number that was left open")
             for serves in [opening] if period.knows_opening else [False, True]:
                 self._shared |= {(kind, serves): period} if period.shareable else {}
-        return period.renumbered(number, opening, list(left.values()))
+        return period.renumbered(number, opening).with_numbers(list(left.values()))
 
     @cached_property
     def whole(self) -> Flags:

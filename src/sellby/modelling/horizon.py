@@ -1,8 +1,9 @@
 """A problem joined to its formulation: the source of every period's Pyomo model."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,10 +12,11 @@ from sellby import limits
 from sellby.errors import InputError
 from sellby.modelling import placeholders
 from sellby.modelling.loading import formulation_of, users_code
+from sellby.modelling.open_numbers import left_open, split
 from sellby.modelling.period import Declared, Period
 from sellby.problem.families import FAMILIES
 from sellby.problem.markets import largest_mean
-from sellby.problem.pattern import Place, spell, unchecked
+from sellby.problem.pattern import Place
 from sellby.problem.schema import Problem
 from sellby.sampling.distributions import largest_demand
 
@@ -68,6 +70,21 @@ class Horizon:
         counts = (market.demand.noise.whole_units for market in problem.markets)
         self.whole_stock = self._any_count and all(counts)
 
+    def split(self) -> tuple[Any, list[float]]:
+        """What horizons must share to have the same open model, and this one's numbers for it."""
+        shape, numbers = split(self.problem)
+        return (shape, tuple(map(bool, self._largest))), [*numbers.values(), *self._largest]
+
+    def opened(self) -> Self:
+        """The same horizon with every number of `split` left open. It takes no lists by period."""
+        other, places = copy.copy(self), list(split(self.problem)[1])
+        other._days = [left_open(self.problem, places)]
+        other._largest = tuple(
+            largest and placeholders.open_number("largest demand", position)
+            for position, largest in enumerate(self._largest, len(places))
+        )
+        return other
+
     def where(self, number: int) -> str:
         """The problem and a period, as a message names them."""
         return f"{self.problem.source}: period {number}"
@@ -75,12 +92,9 @@ class Horizon:
     def build(self, number: int, opening: bool = False, left: Sequence[Place] = ()) -> PeriodModel:
         """Run the formulation, and then the callback, for one period.
 
-        The numbers at the places `left` are left open, as placeholders.
+        The numbers at the places `left` are left open; see `open_numbers`.
         """
-        day, numbers = self._days[(number - 1) % len(self._days)], []
-        for place in left:
-            numbers.append(placeholders.nonzero(spell(place)))
-            day = unchecked(day, place, numbers[-1])
+        day = left_open(self._days[(number - 1) % len(self._days)], left)
         period = Period(
             number,
             day,
@@ -91,7 +105,6 @@ class Horizon:
             any_count=self._any_count,
             whole_stock=self.whole_stock,
         )
-        period._declared.numbers = numbers
         path, where = self.formulation.path, self.where(number)
         model = pyo.ConcreteModel(path.stem)
         with users_code(str(path), f"{where}: {path.name}"):

@@ -44,12 +44,13 @@ class Declared:
     """The roles that a formulation gave its components, for the engine to read.
 
     `inferred` marks the states given as a plain number, which are whole if they can only be so.
-    `numbers` are the placeholders that stand for numbers of the problem.
+    `open_sizes` holds the bounds and scales that follow open numbers: which field each is, of
+    which variable or entry of the state, and its expression.
     """
 
     knows_number: bool = False
     knows_opening: bool = False
-    numbers: list[Any] = field(default_factory=list)
+    open_sizes: list[tuple[str, Any, Any]] = field(default_factory=list)
     stock: Any = None
     states: list[State] = field(default_factory=list)
     inferred: list[bool] = field(default_factory=list)
@@ -113,9 +114,10 @@ class Period:
         if declared.stock is not None:
             raise InputError("period.stock() may be called once a period; give it every state")
         # A table of one node could not show that stock has any worth.
-        some = max(self.largest_demands, default=1.0)
+        some = max((x for x in self.largest_demands if isinstance(x, Real)), default=1.0)
         declared.states = [
-            x if isinstance(x, State) else State(0, x or some) for x in upto.values()
+            x if isinstance(x, State) else State(0, self._size("top", entry, x) or some)
+            for entry, x in enumerate(upto.values())
         ]
         declared.inferred = [not isinstance(x, State) for x in upto.values()]
         declared.stock = placeholders.indexed(upto)
@@ -129,10 +131,20 @@ class Period:
         """
         if self._declared.prices is not None:
             raise InputError("period.prices() may be called once a period; give it every market")
-        bounds = {key: market.price.bounds for key, market in markets.items()}
+        bounds = {
+            key: (self._size("lower", key, low), self._size("upper", key, high))
+            for key, (low, high) in ((key, market.price.bounds) for key, market in markets.items())
+        }
         self._declared.markets = dict(markets)
         self._declared.prices = pyo.Var(list(markets), bounds=bounds)
         return self._declared.prices
+
+    def _size(self, role: str, owner: Any, size: Any) -> Any:
+        """A bound or a scale. One that follows open numbers is noted, and 1 stands in for it."""
+        if not placeholders.holds_open(size):
+            return size
+        self._declared.open_sizes.append((role, owner, size))
+        return 1.0
 
     def quantity(self, upto: float, whole: bool | None = None) -> Any:
         """A Var for an amount of goods, from 0 up.
@@ -143,7 +155,7 @@ class Period:
         """
         whole = self._any_count if whole is None else whole
         variable = pyo.Var(within=pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals)
-        self._declared.scales.append((variable, float(upto)))
+        self._declared.scales.append((variable, float(self._size("scale", variable, upto))))
         return variable
 
     def recourse(self, *index: Any, **options: Any) -> Any:
@@ -188,7 +200,8 @@ class Period:
         )
         # A floor that can never act is left out, since it would hide a concave problem.
         floored = self.problem.floor_demand and kind == "additive"
-        if floored and distributions.can_be_negative(noise, *_range(mean)):
+        unknown = placeholders.holds_open(noise.sd + noise.cv)
+        if floored and (unknown or distributions.can_be_negative(noise, *_range(mean))):
             return positive_part(demand)
         return demand
 

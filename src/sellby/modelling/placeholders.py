@@ -1,4 +1,4 @@
-"""Params that stand for a state or a noise.
+"""Params that stand for a state, a noise, or a number that is left open.
 
 A period's model is built once and solved at every stock and scenario, so these have no one value.
 Asking for it raises an error, where an ordinary Param would answer 0.
@@ -44,7 +44,11 @@ class _Scalar(ScalarParam):
         return _value(self)
 
 
-class _Number(_Scalar):
+class OpenNumber(_Scalar):
+    """A number of the problem that is not zero; `position` is its place among those left open."""
+
+    position: int
+
     def __bool__(self) -> bool:
         return True
 
@@ -66,19 +70,24 @@ def scalar(name: str) -> Any:
     return param
 
 
-def nonzero(name: str) -> Any:
-    """A placeholder for a number of the problem, of which a model may know only that it is not 0."""
+def open_number(name: str, position: int) -> Any:
+    """One `OpenNumber`."""
     param = scalar(name)
-    param.__class__ = _Number
+    param.__class__, param.position = OpenNumber, position
     return param
 
 
 def is_placeholder(node: Any) -> bool:
-    """Whether the node of an expression is a state or a noise."""
+    """Whether the node of an expression is a state, a noise or an open number."""
     return isinstance(node, _Entry | _Scalar)
 
 
 def holds_any(node: Any) -> bool:
-    """Whether a state or a noise stands anywhere in the expression."""
+    """Whether a placeholder stands anywhere in the expression."""
     # Pyomo's own search shares one visitor, which an interrupt would leave broken for good.
     return is_placeholder(node) or any(map(holds_any, getattr(node, "args", ())))
+
+
+def holds_open(node: Any) -> bool:
+    """Whether a number that was left open stands anywhere in the expression."""
+    return isinstance(node, OpenNumber) or any(map(holds_open, getattr(node, "args", ())))

@@ -189,7 +189,8 @@ def _newton_step(
             break
         free &= ~blocked
     clipped = np.minimum(np.maximum(step, down), up)
-    if (clipped == step).all():
+    cut = (clipped != step).any(axis=1)
+    if not cut.any():
         return step, gain(step)
     # Clipping can leave a narrow ridge, and then a shorter step along it is better.
     shortened = step * np.where(step == 0, 1.0, clipped / step).min(axis=1, keepdims=True)
@@ -197,6 +198,4 @@ def _newton_step(
     step = np.where((clipped_gain >= shortened_gain)[:, None], clipped, shortened)
     best = np.maximum(clipped_gain, shortened_gain)
     # Reaching a bound is progress however little it gains, for it frees the next step.
-    return step, np.where(
-        (step != 0).any(axis=1) & (radius[:, 0] > 1e-9), best + 2 * LEAST_GAIN, best
-    )
+    return step, best + 2 * LEAST_GAIN * (cut & (step != 0).any(axis=1) & (radius[:, 0] > 1e-9))

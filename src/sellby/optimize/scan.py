@@ -9,6 +9,8 @@ from sellby.optimize.boxes import Boxes
 from sellby.optimize.solution import violations
 from sellby.optimize.stage import Stage
 
+# The scenarios that are enough for a scan.
+SAMPLES = 16
 # Points tried along one variable, by how many are scanned together.
 _POINTS = {0: 1, 1: 17, 2: 7, 3: 5}
 _SCATTERED = 96
@@ -63,12 +65,18 @@ def rough_merit(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
     return np.where(np.isfinite(merit), merit, -np.inf)
 
 
-def local_maxima(stage: Stage, boxes: Boxes, thorough: bool) -> tuple[Indices, Floats]:
-    """The highest few local maxima of a scan for each state: their states and their points."""
+def local_maxima(
+    stage: Stage, boxes: Boxes, thorough: bool, wide: Flags | None = None
+) -> tuple[Indices, Floats]:
+    """The highest few local maxima of a scan for each state: their states and their points.
+
+    `wide` variables get more points at their low end. By default the boxes say which those are.
+    """
+    wide = _is_wide(boxes) if wide is None else wide
     most, density = (9, 4) if thorough else (3, 1)
     free = boxes.free
     free[stage.suggested] = False
-    shares, neighbours = _design(tuple(_is_wide(boxes)[free].tolist()), density)
+    shares, neighbours = _design(tuple(wide[free].tolist()), density)
     unit = np.zeros((len(shares), len(free)))
     unit[:, free] = shares
     tiled = boxes.repeated(len(shares))

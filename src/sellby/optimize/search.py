@@ -14,7 +14,6 @@ from sellby.optimize.solution import Optimality, Solution, adopt, best_of
 from sellby.optimize.stage import Stage
 from sellby.tolerances import SAME_START, UNBOUNDED
 
-_SCAN_SAMPLES = 16
 # Up to this many states get the dense scan, and this many further starts each.
 _FEW_STATES, _RESTARTS = 4, 10
 
@@ -88,7 +87,7 @@ def _multistart(
         distinct[:, 1:] = _far(guesses[:, 1:], guesses[:, :1], boxes.span[:, None])
         states, starts = np.nonzero(distinct)[0], guesses[distinct]
     scanning = look_around and not stage.is_concave
-    rough = stage.resampled(_SCAN_SAMPLES) if scanning and not stage.design.independent else stage
+    rough = stage.resampled(scan.SAMPLES) if scanning and not stage.design.independent else stage
     if scanning:
         found, tops = scan.local_maxima(rough, boxes, thorough)
         states, starts = np.append(found, states), np.concatenate([tops, starts])

@@ -40,7 +40,7 @@ def measure(stage: Stage, boxes: Boxes, points: Floats) -> Spacing:
     program, rows = stage.program, len(points)
     outputs = stage.call(program.kink_arguments, points, boxes.stocks, stage.evaluator())
     arguments, means = outputs[: len(program.kinks)], outputs[len(program.kinks) :]
-    size = np.full((rows, 1), stage.amount * (1e-4 if means else 0.3))
+    size = stage.amounts(boxes.stocks) * (1e-4 if means else 0.3)
     for mean in means:
         size = np.fmax(size, np.abs(mean))
     free = np.append(boxes.free, np.ones(stage.structure.variables - points.shape[1], dtype=bool))

@@ -95,6 +95,8 @@ def solution_at(stage: Stage, boxes: Boxes, points: Floats) -> Solution:
 
 def objective_scale(stage: Stage, local: Local, boxes: Boxes, points: Floats) -> Floats:
     """The money at stake at each point: the objective, and what its variables add to it."""
+    if stage.own_objective_scale:
+        return stage.own_objective_scale(local, boxes, points)
     columns = list(stage.variables.prices)
     prices = np.abs(np.fmin(boxes.upper, boxes.origin + boxes.span)[:, columns]).max(initial=0)
     turnover, value = (

@@ -91,9 +91,11 @@ class Stage:
         counted: Which constraints this stage must meet.
         suggested: The columns for which the formulation suggests a value.
         own_local_search: What replaces Newton's method, where that does not apply.
+        own_objective_scale: Likewise for `solution.objective_scale`.
     """
 
     own_local_search: Callable[..., Any] | None = None
+    own_objective_scale: Callable[..., Floats] | None = None
 
     def __init__(
         self, compiled: CompiledPeriod, future: Future, design: joint.Design, thorough: bool = False
@@ -155,6 +157,10 @@ class Stage:
             elif not isinstance(law, Skewed):
                 sizes.append(1.5 * np.abs(law.quantile(np.array([1e-4, 1 - 1e-4]))).max())
         return float(max(sizes)) or 1.0
+
+    def amounts(self, stocks: Floats) -> Floats:
+        """`amount`, as a column with a row for each state."""
+        return np.full((len(stocks), 1), self.amount)
 
     def resampled(self, samples: int) -> Self:
         """The same problem on another number of stratified scenarios."""

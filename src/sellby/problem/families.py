@@ -20,7 +20,7 @@ from sellby.problem.schema import Problem
 
 if TYPE_CHECKING:
     from sellby.plans.lookup import LookupTable
-    from sellby.plans.plan import Plan
+    from sellby.plans.plan import Decision, Plan
     from sellby.policies.contest import Contest
     from sellby.simulation.policy import Policy
     from sellby.verification.properties import Line, Property
@@ -66,6 +66,8 @@ class Family:
         takes_lists: Whether a number may be a list with an entry for each period.
         period_word, profit_word, waste_word: What results call a period, the profit and the waste.
         prices_by_age: Whether a period has a price for each age, from fresh to old.
+        periods_are_ages: Whether a catalogue's stock of age i is priced by period i alone. Such
+            products are solved together.
         bookkeeping: Variables that the terminal leaves out, since the order and prices show them.
         rivals: The policies that `compare` plays beside the optimal one, by name.
     """
@@ -76,7 +78,7 @@ class Family:
     optional: tuple[str, ...] = ("horizon",)
     takes_lists = False
     period_word, profit_word, waste_word = "period", "profit", "wasted"
-    prices_by_age = False
+    prices_by_age = periods_are_ages = False
     bookkeeping: tuple[str, ...] = ()
     rivals: Mapping[str, Rival] = {}
 
@@ -165,7 +167,18 @@ class Family:
 
     def price_list(self, plan: "Plan", stock: Mapping[int, float]) -> list[float | None]:
         """Today's price for each age of a catalogue's row, or None where an age has none."""
-        return list(plan.decide().prices)
+        if not self.periods_are_ages:
+            return list(plan.decide().prices)
+        decisions = {age: plan.decide(age, [held]) for age, held in stock.items() if held}
+        return prices_of_ages(plan.problem, plan.decide(), decisions)
+
+
+def prices_of_ages(
+    problem: Problem, opening: "Decision", decisions: Mapping[int, "Decision"]
+) -> list[float | None]:
+    """Each age in stock is a batch of its own. With no fresh stock, the price is the order's."""
+    prices = {age: decision.prices[0] for age, decision in ({1: opening} | dict(decisions)).items()}
+    return [prices.get(age) for age in range(1, len(problem.ages) + 1)]
 
 
 def family_named(name: str | None) -> Family:

@@ -38,15 +38,3 @@ def replaced(data: Any, place: Place, value: Any) -> Any:
 def spell(place: Place) -> str:
     """A place as a message names it, with lists counted from 1."""
     return "".join(f"[{x + 1}]" if isinstance(x, int) else f".{x}" for x in place).lstrip(".")
-
-
-def unchecked(table: Any, place: Place, value: Any) -> Any:
-    """Like `replaced`, for a problem that has been read. The `value` need not be a number."""
-    if not place:
-        return value
-    key, rest = place[0], place[1:]
-    if isinstance(key, int):
-        return (*table[:key], unchecked(table[key], rest, value), *table[key + 1 :])
-    fields = {name: getattr(table, name) for name in type(table).model_fields}
-    fields[key] = unchecked(fields[key], rest, value)
-    return table.model_construct(table.model_fields_set, **fields)

@@ -203,12 +203,13 @@ def kind_of(noise: Noise) -> Kind:
     """How a market's noise enters its demand."""
     if noise.whole_units:
         return "tabulated" if noise.probabilities else "count"
-    return "skewed" if noise.dist in ("gamma", "lognormal") and noise.sd + noise.cv else "additive"
+    is_skewed = noise.dist in ("gamma", "lognormal") and (noise.sd or noise.cv)
+    return "skewed" if is_skewed else "additive"
 
 
 def distribution_of(noise: Noise) -> Distribution:
     """The distribution of ε for a market's noise."""
-    if noise.has_spread and not noise.sd + noise.cv:
+    if noise.has_spread and not (noise.sd or noise.cv):
         return _CERTAIN
     return _named(noise.dist, noise.values, noise.probabilities, noise.has_spread)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from sellby.arrays import Floats
+from sellby.arrays import Floats, Indices
 
 # A bend this many times its neighbour's is taken for a kink.
 _ABRUPT = 8
@@ -34,11 +34,14 @@ class Curve:
         c[2, ..., 1:-1] = (3 * secants - 2 * left - right) / widths
         c[3, ..., 1:-1] = (left + right - 2 * secants) / widths**2
 
-    def at(self, stock: Floats, order: int = 0) -> list[Floats]:
-        """The value and its derivatives up to `order`."""
+    def at(self, stock: Floats, order: int = 0, rows: Indices | None = None) -> list[Floats]:
+        """The value and its derivatives up to `order`: of every curve, or of each stock's `rows`."""
         piece = self.nodes.searchsorted(stock, side="right")
         offset = stock - self._starts.take(piece)
-        constant, linear, square, cube = self._coefficients.take(piece, axis=-1)
+        table = self._coefficients
+        if rows is not None:
+            table, piece = table.reshape(4, -1), piece + rows * table.shape[-1]
+        constant, linear, square, cube = table.take(piece, axis=-1)
         cube *= offset
         square += cube
         if not order:
