@@ -35,8 +35,10 @@ pictures: $(VENV)/.has-base
 	$(BIN)/python docs/_site/pictures.py
 
 benchmark: $(VENV)/.has-benchmark
+	$(BIN)/python -m pip install --quiet --no-deps mdpax
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.shelf_speed
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.forecasts
 
 sweep: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks.sweep

@@ -13,6 +13,7 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,19 @@ def catalogue(products: int) -> pd.DataFrame:
             columns[f"stock_{age}"] = np.ceil(mean * between(0.1, 2))
     names = pd.Index([f"P{number:06}" for number in range(products)], name="product")
     return pd.DataFrame(columns, index=names).round(4)
+
+
+def markdown_of(row: pd.Series) -> dict[str, Any]:
+    """A product of `catalogue` as the keys of a problem file."""
+    ages = [
+        {
+            "price": {end: row[f"price_{end}_{age}"] for end in ("min", "max")},
+            "demand": {key: row[f"{key}_{age}"] for key in ("intercept", "slope")}
+            | {"noise": {"dist": "normal", "sd": row[f"sd_{age}"]}},
+        }
+        for age in (1, 2, 3)
+    ]
+    return {"formulation": "markdown", "ages": ages} | row[["unit_cost", "holding_cost"]].to_dict()
 
 
 def measure(command: list[str]) -> tuple[int, float, int]:

@@ -13,7 +13,7 @@ from benchmarks.brute_force.shop import Day
 from benchmarks.published_shelves import hendrix, temizoz
 from benchmarks.random_shelves import small_shelf
 from benchmarks.shelf_rules import policy_of
-from benchmarks.shelf_speed import three_ages
+from benchmarks.peers import three_ages
 from scipy import stats
 
 import sellby

@@ -101,7 +101,11 @@ class Bellman:
 
     def backup(self, values: Floats | None, axes: Axes) -> Floats:
         """V on this period's states, from next period's `values` on its `axes`."""
-        return self._maximise(self._parts(values, axes), None)
+        if values is None or len(self._branches) != 1:
+            return self._maximise(self._parts(values, axes), None)
+        rewards = list(self._rewards)
+        future = self._future(self._branches[0], values, axes, rewards)
+        return self._maximise([*rewards, future], None)
 
     def policy(self, values: Floats | None, axes: Axes) -> tuple[Floats, list[Any]]:
         """V, and for each variable the position in `choices` of its best value at each state.
@@ -157,8 +161,14 @@ class Bellman:
             parts += [self._future(branch, values, axes) for branch in self._branches]
         return parts
 
-    def _future(self, branch: Branch, values: Floats, axes: Axes) -> Floats:
-        """The weighted mean of V′. Its dimensions for the next state come last, and are used up."""
+    def _future(
+        self, branch: Branch, values: Floats, axes: Axes, rewards: list[Floats] | None = None
+    ) -> Floats:
+        """The weighted mean of V′. Its dimensions for the next state come last, and are used up.
+
+        With `rewards`, a variable that is only carried over may be maximised out on the way, as an
+        order with a lead time is. The rewards that hold it are then added, and taken off the list.
+        """
         size, scalar = len(self._shape), np.size(branch.weight) == 1
         future = (values * np.ravel(branch.weight)[0] if scalar else values).reshape(
             (1,) * size + values.shape
@@ -169,7 +179,15 @@ class Bellman:
             for entry, dimension in carried.items():
                 taken = _place(axes[entry], branch.certain[entry].ravel())
                 future = future.take(taken, size + entry).swapaxes(dimension, size + entry)
-            future = _averaged(future, chain, [size + n for n in entries], places)
+            best_of: list[int] = []
+            if (
+                rewards
+                and scalar
+                and len(branch.random) == 1
+                and len(carried) == len(branch.certain)
+            ):
+                best_of, future = self._absorbed(future, chain, rewards)
+            future = _averaged(future, chain, [size + n for n in entries], places, best_of)
             branch = Branch(
                 branch.weight,
                 {n: x for n, x in branch.certain.items() if n not in carried},
@@ -180,6 +198,24 @@ class Bellman:
             future = np.take_along_axis(future, taken, size + entry)
         future = future.reshape(future.shape[:size])
         return future if scalar else future * branch.weight
+
+    def _absorbed(
+        self, future: Floats, chain: Chain, rewards: list[Floats]
+    ) -> tuple[list[int], Floats]:
+        """The variables whose rewards fit into `future`, and `future` with those rewards added."""
+        size = len(self._shape)
+        room = np.where(np.greater(chain.shape or 1, 1), 1, future.shape[:size])
+        outside = [part for part in rewards if np.greater(part.shape, room).any()]
+        variables = [
+            n
+            for n in range(len(self.choices))
+            if room[n] > 1 and all(part.shape[n] == 1 for part in outside)
+        ]
+        for position in reversed(range(len(rewards))):
+            if any(rewards[position].shape[n] > 1 for n in variables):
+                part = rewards.pop(position)
+                future = future + part.reshape(part.shape + (1,) * (future.ndim - size))
+        return variables, future
 
     def _maximise(self, parts: list[Floats], bests: list[tuple[int, Any]] | None) -> Floats:
         count = len(self.choices)
@@ -249,12 +285,18 @@ def _carried(branch: Branch, chain: Chain, shape: Sequence[int]) -> Mapping[int,
     return carried
 
 
-def _averaged(future: Floats, chain: Chain, outputs: list[int], places: list[Indices]) -> Floats:
-    """`future` with its dimensions `outputs` averaged out by a chain, whose inputs replace them."""
+def _averaged(
+    future: Floats, chain: Chain, outputs: list[int], places: list[Indices], best_of: list[int]
+) -> Floats:
+    """`future` with its dimensions `outputs` averaged out by a chain, whose inputs replace them.
+
+    The greatest mean is then taken along the dimensions `best_of`.
+    """
     inputs = [dimension for dimension, length in enumerate(chain.shape) if length > 1]
     shared = [dimension for dimension in inputs if future.shape[dimension] > 1]
     own = [dimension for dimension in inputs if dimension not in shared]
     rest = [dimension for dimension in range(future.ndim) if dimension not in inputs + outputs]
+    rest.sort(key=lambda dimension: dimension not in best_of)
     batch, cases = math.prod(future.shape[n] for n in shared), len(places[0])
     met = future.transpose(outputs + shared + own + rest)[tuple(places)].reshape(cases, batch, -1)
     if shared:
@@ -262,8 +304,13 @@ def _averaged(future: Floats, chain: Chain, outputs: list[int], places: list[Ind
         chances = chain.average(np.eye(cases)).reshape(*(chain.shape[n] for n in inputs), cases)
         chances = chances.transpose(*map(inputs.index, shared + own), len(inputs))
         mean = chances.reshape(batch, -1, cases) @ np.ascontiguousarray(met.swapaxes(0, 1))
+    elif best_of:
+        mean = chain.best_average(
+            met.reshape(cases, math.prod(future.shape[n] for n in best_of), -1)
+        )
     else:
         mean = chain.average(met[:, 0])
-    lengths = [chain.shape[n] for n in shared + own] + [future.shape[n] for n in rest]
+    lengths = [chain.shape[n] for n in shared + own]
+    lengths += [1 if n in best_of else future.shape[n] for n in rest]
     mean = mean.reshape(lengths + [1] * len(outputs))
     return mean.transpose(np.argsort(shared + own + rest + outputs))

@@ -7,7 +7,8 @@ noises and not a product. Each noise gives a sparse matrix from the cases before
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,14 @@ from sellby.algebra.compiled import CompiledPeriod
 from sellby.algebra.numeric import Term, dependencies, evaluate
 from sellby.arrays import Floats, Indices
 from sellby.methods.exact.coding import Column, coded, distinct
+from sellby.parallel.executor import cores
 
 # An outcome less likely than this is dropped, and the others are scaled up to make up for it.
 NEGLIGIBLE = 1e-10
 # Outcomes are evaluated in runs of about this many, so that the arrays stay in the cache.
 _RUN = 30_000
+# Likewise for means, and how many such blocks are worth starting a thread for.
+_BLOCK, _BLOCKS_A_THREAD = 40_000, 50
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,42 @@ class Chain:
     matrices: list[Any]
     reached: list[Floats]
     means: list[Floats]
+    _blocks: dict[int, list[Any]] = field(default_factory=dict)
 
     def average(self, values: Any) -> Any:
         """For each combination of inputs, the mean of `values`, which has a row for each case."""
         for matrix in reversed(self.matrices):
             values = matrix @ values
         return values
+
+    def best_average(self, values: Floats) -> Floats:
+        """`average` of values [case, option, other], and then the greatest over the options.
+
+        The means of all the options would be the largest array of the whole method. Here a block
+        of them stays in the cache until its maximum is taken, and the blocks share the cores.
+        """
+        options, values = values.shape[1], values.reshape(len(values), -1)
+        for matrix in reversed(self.matrices[1:]):
+            values = matrix @ values
+        first, length = self.matrices[0], max(_BLOCK // values.shape[1], 16)
+        starts = range(0, first.shape[0], length)
+        if length not in self._blocks:
+            self._blocks[length] = [first[start : start + length] for start in starts]
+        best = np.empty((values.shape[1] // options, first.shape[0]))
+
+        def fill(blocks: Iterable[tuple[int, Any]]) -> None:
+            for start, block in blocks:
+                means = (block @ values).T.reshape(options, -1, block.shape[0]).copy()
+                means.max(axis=0, out=best[:, start : start + length])
+
+        blocks = list(zip(starts, self._blocks[length], strict=True))
+        threads = min(cores(), len(blocks) // _BLOCKS_A_THREAD)
+        if threads < 2:
+            fill(blocks)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(fill, [blocks[n::threads] for n in range(threads)]))
+        return best.T
 
 
 class Expectations:

@@ -1,11 +1,9 @@
-"""Time the exact method against its peers: `python -m benchmarks.shelf_speed`, on an idle machine.
+"""Time sellby against its peers and its first release: `python -m benchmarks.peers`.
 
 Each contestant runs in a process of its own, and its time is the processor time of all its threads,
-without imports. Every answer must be within 0.02% of the reference, and the peers are asked for no
-more than that. mdpax is left out unless it is installed:
-
-    pip install jax chex hydra-core jaxtyping loguru numpyro orbax-checkpoint
-    pip install --no-deps mdpax
+without imports. Every answer must be within 0.02% of the reference. Value iteration is run twice by
+each peer: to sellby's own stopping bound, and to that 0.02%, which sellby has no setting for.
+`make benchmark` installs mdpax, which is left out if it is missing.
 """
 
 import argparse
@@ -24,7 +22,9 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-ACCURACY, RELEASE = 2e-4, "e4f297d"
+ACCURACY, OWN_BOUND, RELEASE = 2e-4, 2e-6, "e4f297d"
+# The products of the catalogue, and how many of them are held against brute force.
+_PRODUCTS, _CHECKED = 1_000, 20
 Table = dict[str, Any]
 
 
@@ -50,7 +50,7 @@ def _sellby() -> Callable[[Table], float]:
 def _by_hand() -> Callable[[Table], float]:
     from benchmarks.baselines import sparse_shelf
 
-    return lambda keys: sparse_shelf.solve(keys, ACCURACY)
+    return lambda keys: sparse_shelf.solve(keys, keys["accuracy"])
 
 
 def _mdpax() -> Callable[[Table], float]:
@@ -64,7 +64,9 @@ def _mdpax() -> Callable[[Table], float]:
             max_demand=len(keys["demand"]["noise"]["probabilities"]) - 1,
         )
         # Its span test then leaves the middle of MacQueen's bounds within the accuracy.
-        solver = ValueIteration(problem=problem, gamma=0.99, epsilon=2 * ACCURACY * 1500, verbose=0)
+        solver = ValueIteration(
+            problem=problem, gamma=0.99, epsilon=2 * keys["accuracy"] * 1500, verbose=0
+        )
         values = solver.solve(max_iterations=5_000).values
         change = solver._update_values(
             solver.batched_states, problem.action_space, problem.random_event_space,
@@ -75,12 +77,26 @@ def _mdpax() -> Callable[[Table], float]:
     return solve
 
 
-CONTESTANTS = {"sellby": _sellby, "by hand": _by_hand, "mdpax": _mdpax}
+def _batch() -> Callable[[Table], float]:
+    import pandas as pd
+
+    import sellby
+
+    batch, _ = sellby.batch, sellby.solve
+
+    def solve(columns: Table) -> float:
+        profits = batch(pd.DataFrame(columns), workers=1).table["expected_profit"]
+        return float(profits[:_CHECKED].sum()) if profits.notna().all() else 0.0
+
+    return solve
 
 
-def measured(name: str, keys: Table, path: str = "") -> tuple[float, float, float]:
-    """A contestant's answer, seconds and peak megabytes, with `path` searched first."""
-    command = [sys.executable, "-m", "benchmarks.shelf_speed", "--contestant", name]
+CONTESTANTS = {"sellby": _sellby, "batch": _batch, "by hand": _by_hand, "mdpax": _mdpax}
+
+
+def measured(name: str, keys: Table, path: str = "") -> tuple[float, float]:
+    """A contestant's answer and seconds, with `path` searched first."""
+    command = [sys.executable, "-m", "benchmarks.peers", "--contestant", name]
     environment = os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(
         command,
@@ -91,55 +107,65 @@ def measured(name: str, keys: Table, path: str = "") -> tuple[float, float, floa
         cwd=ROOT,
         env=environment,
     )
-    profit, seconds, megabytes = json.loads(done.stdout.splitlines()[-1])
-    return profit, seconds, megabytes
+    profit, seconds = json.loads(done.stdout.splitlines()[-1])
+    return profit, seconds
 
 
 def _run(name: str) -> None:
-    import resource
-
     solve, keys, start = CONTESTANTS[name](), json.load(sys.stdin), time.process_time()
-    profit, peak = solve(keys), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    print(json.dumps([profit, time.process_time() - start, megabytes]))
+    print(json.dumps([solve(keys), time.process_time() - start]))
 
 
 def _unpack_release(folder: Path) -> str:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
-    (folder / "formulations").rename(folder / "src" / "sellby" / "formulations")
+    for name in ("formulations", "models"):
+        (folder / name).rename(folder / "src" / "sellby" / name)
     return str(folder / "src")
 
 
-def race(title: str, keys: Table, reference: float, peer: str, name: str, path: str = "") -> bool:
-    """Print sellby's time beside a peer's, and say whether both are accurate enough."""
+def race(title: str, reference: float, found: dict[str, tuple[float, float]]) -> bool:
+    """Print each contestant's time beside sellby's, and say whether all are accurate enough."""
     print(title)
-    found = {"sellby": measured("sellby", keys), peer: measured(name, keys, path)}
-    for label, (profit, seconds, megabytes) in found.items():
-        print(f"  {label:28}{seconds:8.2f} s{megabytes:8.0f} MB{profit / reference - 1:+11.4%}")
-    print(f"  sellby is {found[peer][1] / found['sellby'][1]:.3g} times as fast", flush=True)
-    return all(abs(entry[0] / reference - 1) <= ACCURACY for entry in found.values())
+    for label, (profit, seconds) in found.items():
+        ratio = f"{seconds / found['sellby'][1]:8.3g} times sellby's"
+        print(f"  {label:28}{profit / reference - 1:+10.4%}{seconds:8.2f} s{ratio}", flush=True)
+    return all(abs(profit / reference - 1) <= ACCURACY for profit, _ in found.values())
 
 
 def main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.shelf_speed", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
     parser.add_argument("--contestant", choices=list(CONTESTANTS), help=argparse.SUPPRESS)
     if name := parser.parse_args(arguments).contestant:
         _run(name)
         return 0
     from benchmarks import brute_force
+    from benchmarks.catalogue import catalogue, markdown_of
 
     folder, accurate = ROOT / "tests" / "reference" / "shelf", []
     expected = json.loads((folder / "expected.json").read_text())
     peers = [("de-moor-4-2-lifo", "mdpax")] if importlib.util.find_spec("mdpax") else []
     for problem, peer in [*peers, ("de-moor-5-2-lifo", "by hand")]:
         keys = tomllib.loads((folder / f"{problem}.toml").read_text())
-        accurate.append(race(problem, keys, expected[problem]["expected_profit"], peer, peer))
+        found = {"sellby": measured("sellby", keys)}
+        for accuracy in (OWN_BOUND, ACCURACY):
+            found[f"{peer}, to {accuracy:.4%}"] = measured(peer, keys | {"accuracy": accuracy})
+        accurate.append(race(problem, expected[problem]["expected_profit"], found))
     with tempfile.TemporaryDirectory() as scratch:
+        paths = {"sellby": "", f"commit {RELEASE}": _unpack_release(Path(scratch))}
         title, keys = "three ages of Poisson demand on ladders, 14 periods", three_ages()
-        reference, path = brute_force.solve(keys).expected_profit, _unpack_release(Path(scratch))
-        accurate.append(race(title, keys, reference, f"commit {RELEASE}", "sellby", path))
+        found = {label: measured("sellby", keys, path) for label, path in paths.items()}
+        accurate.append(race(title, brute_force.solve(keys).expected_profit, found))
+        table = catalogue(_PRODUCTS)
+        title, keys = (
+            f"a catalogue of {_PRODUCTS:,} three-age markdowns",
+            table.reset_index().to_dict("list"),
+        )
+        found = {label: measured("batch", keys, path) for label, path in paths.items()}
+        checked = [markdown_of(row) for _, row in table[:_CHECKED].iterrows()]
+        exact = sum(brute_force.solve(keys, tolerance=2e-5).expected_profit for keys in checked)
+        accurate.append(race(title, exact, found))
     return int(not all(accurate))
 
 
