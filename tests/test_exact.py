@@ -10,10 +10,10 @@ import pytest
 from benchmarks import brute_force, published_shelves
 from benchmarks.brute_force import shelf as enumerated
 from benchmarks.brute_force.shop import Day
+from benchmarks.peers import three_ages
 from benchmarks.published_shelves import hendrix, temizoz
 from benchmarks.random_shelves import small_shelf
 from benchmarks.shelf_rules import policy_of
-from benchmarks.peers import three_ages
 from scipy import stats
 
 import sellby
@@ -159,5 +159,5 @@ def test_an_order_with_no_bound_is_not_cut_short_unseen():
         m.objective.expr += 3 * m.order
 
     keys = three_ages(periods=2, rungs=2)
-    with pytest.raises(sellby.InputError, match="lists every decision, and .*`order`"):
+    with pytest.raises(sellby.InputError, match=r"lists every decision, and .*`order`"):
         solve(keys, customize=subsidy, method="exact")

@@ -144,3 +144,20 @@ def test_the_published_files_need_no_options(shared_data):
     assert vegetables.markdown_units.sum() > 0 and vegetables.category.max() > 0
     assert len(read(shared_data / "restaurant_wide.csv").keys) == 7
     assert read(shared_data / "avocado_semicolon.csv").calendar.unit == "week"
+
+
+def test_a_list_spells_each_product_as_the_till_does():
+    """The list goes back into the shop's own system, which knows no other spelling."""
+    names = ["SABLE F  P", "cre\u0300me", "1\xa0kg rye"]
+    days = pd.date_range("2025-03-01", periods=21)
+    sales = pd.DataFrame(
+        [(day, name, 5) for day in days for name in names], columns=["date", "article", "units"]
+    )
+    sales.loc[30:, "article"] = sales["article"].replace("SABLE F  P", "SABLE F P")
+    assert sorted(sellby.forecast(sales).table["article"]) == sorted(names)
+    listed = sellby.advise(sales, unit_cost="35%", shelf_life=1).table
+    assert sorted(listed["article"]) == sorted(names)
+    rows = pd.DataFrame(
+        {"product": names, "unit_cost": 1, "price_1": 3, "intercept_1": 9, "sd_1": 2}
+    )
+    assert sellby.batch(rows, workers=1).table["product"].tolist() == names

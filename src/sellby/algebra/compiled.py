@@ -68,7 +68,7 @@ class CompiledPeriod:
         return other
 
     def with_numbers(self, numbers: Any) -> Self:
-        """The model with these values, or arrays of values, for the `numbers` that were left open."""
+        """The model with values, or arrays of values, for the `numbers` that were left open."""
         other = copy.copy(self)
         other.constants = list(self.constants)
         for constant, position in self.open.constants.items():

@@ -21,7 +21,7 @@ from sellby.methods.settings import Settings
 from sellby.parallel.executor import Executor
 from sellby.tabular.catalogue_columns import ABOUT_AGE, Field
 from sellby.tabular.keys import is_key
-from sellby.tabular.names import listed
+from sellby.tabular.names import listed, spelling
 from sellby.tabular.reading import read_table
 from sellby.tabular.writing import check_target
 
@@ -89,7 +89,7 @@ def batch(
         run = _Run(cells, count, jobs, journal, progress)
         alone = run.solve(executor, _in_groups(run.unanswered(), size, time_limit), size)
         run.solve(executor, ([job] for job in alone), len(alone))
-        labels = {title: cells.sheet.labels(title).tolist() for title in cells.labels}
+        labels = {title: cells.sheet.labels(title, spelling).tolist() for title in cells.labels}
         prices = price_list(labels or {"row": cells.sheet.lines}, run.answers(), size, run.resumed)
         if out is not None:
             prices.save(out)

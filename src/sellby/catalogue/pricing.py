@@ -41,7 +41,7 @@ def answers_of(outcome: Outcome[list[Answer | None]], count: int) -> list[str | 
             [*answer["notes"], *outcome.warnings * (count == 1)] if answer else ()
         )
         texts.append(
-            answer and json.dumps(answer | {"notes": [_tidy(x) for x in notes if x]}) or None
+            (answer and json.dumps(answer | {"notes": [_tidy(x) for x in notes if x]})) or None
         )
     return texts
 

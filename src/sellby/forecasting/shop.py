@@ -52,7 +52,10 @@ class Shop:
         history, own = self.history, {"date", *columns}
         labels = {
             f"{title} (label)" if title in own else title: np.tile(
-                np.array([history.keys[product][place] for product in products], object), periods
+                np.array(
+                    [history.spellings[title, history.keys[p][place]] for p in products], object
+                ),
+                periods,
             )
             for place, title in enumerate(history.columns.by)
         }

@@ -93,7 +93,7 @@ class _Shaped:
 
 @lru_cache(maxsize=64)
 def _open_models(example: _Shaped) -> dict[int, CompiledPeriod]:
-    """Each period's model with its numbers left open, or none if such problems cannot be stacked."""
+    """Each period's model with its numbers left open, or none if they cannot be stacked."""
     horizon = example.horizon
     plain = horizon.is_built_in and horizon.problem.cycle == 1 and len(horizon.initial_stock) == 1
     if not plain or not horizon.periods:

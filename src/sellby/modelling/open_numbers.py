@@ -16,7 +16,7 @@ from sellby.problem.schema import Problem
 
 
 def split(problem: Problem) -> tuple[tuple[Any, ...], dict[Place, float]]:
-    """What problems must share to have one model, and by their places the numbers that may differ."""
+    """What problems must share to have one model, and by place the numbers that may differ."""
     shape: list[Any] = []
     numbers: dict[Place, float] = {}
     for place, value in _entries(problem, ()):

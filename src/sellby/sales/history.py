@@ -55,6 +55,7 @@ class History:
         stock_left: Units left at the end of the period, and NaN without a row.
         controls: Whatever else moves demand, by name. A text column gives one for each text.
         facts: Each product's latest number in some further columns, by the name asked for.
+        spellings: How the file writes each part of a key, by its column and its label.
     """
 
     source: str
@@ -73,6 +74,7 @@ class History:
     deliveries: Grid | None = None
     stock_left: Grid | None = None
     controls: dict[str, Grid] = field(default_factory=dict)
+    spellings: dict[tuple[str, str], str] = field(default_factory=dict)
     facts: dict[str, Floats] = field(default_factory=dict)
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 from sellby.arrays import Flags, Indices
 from sellby.errors import InputError
 from sellby.sales.vocabulary import is_label, is_place
-from sellby.tabular.names import fold, label, listed
+from sellby.tabular.names import fold, label, listed, spelling
 from sellby.tabular.sheet import Sheet
 
 Key = tuple[str, ...]
@@ -23,8 +23,8 @@ def distinct_keys(sheet: Sheet, titles: Sequence[str]) -> tuple[Indices, list[Ke
     keys: list[Key] = [()]
     for title in titles:
         codes, cells = sheet.distinct(title)
-        spellings, texts = pd.factorize(np.array([label(cell) for cell in cells], dtype=object))
-        rows, pairs = pd.factorize(rows * len(texts) + spellings[codes])
+        numbers, texts = pd.factorize(np.array([label(cell) for cell in cells], dtype=object))
+        rows, pairs = pd.factorize(rows * len(texts) + numbers[codes])
         keys = [(*keys[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs.tolist()]
     return rows, keys
 
@@ -34,15 +34,25 @@ def read_products(sheet: Sheet, by: Sequence[str]) -> tuple[Indices, list[Key]]:
     rows, found = distinct_keys(sheet, by)
     keys = sorted((key for key in found if any(key) or len(found) == 1), key=_natural)
     places = {key: place for place, key in enumerate(keys)}
-    spellings: dict[Key, Key] = {}
+    by_case: dict[Key, Key] = {}
     for key in keys:
-        twin = spellings.setdefault(tuple(part.casefold() for part in key), key)
+        twin = by_case.setdefault(tuple(part.casefold() for part in key), key)
         if twin != key:
             both = f"`{' / '.join(twin)}` and `{' / '.join(key)}`"
             mend = "spell them alike if they are one"
             sheet.warnings.append(f"{sheet.source}: {both} are taken as two products; {mend}")
             break
     return np.array([places.get(key, -1) for key in found], dtype=np.intp)[rows], keys
+
+
+def spellings(sheet: Sheet, by: Sequence[str]) -> dict[tuple[str, str], str]:
+    """By its column and its label, each part of a key as the file first spells it."""
+    found: dict[tuple[str, str], str] = {}
+    for title in by:
+        codes, cells = sheet.distinct(title)
+        for code in pd.unique(codes):
+            found.setdefault((title, label(cells[code])), spelling(cells[code]))
+    return found
 
 
 def _natural(key: Key) -> tuple[list[str], Key]:

@@ -25,7 +25,7 @@ from sellby.sales.history import (
 )
 from sellby.sales.opening import closed_periods, closure_notes
 from sellby.sales.options import SalesOptions, Table
-from sellby.sales.products import distinct_keys
+from sellby.sales.products import distinct_keys, spellings
 from sellby.sales.rows import FROM_DATES, Rows, read_rows, usable
 from sellby.sales.vocabulary import is_place
 from sellby.tabular.names import fold, listed, stem
@@ -79,6 +79,7 @@ def read_history(
         markdown_units=markdown_units,
         markdown_price=markdown_price,
         controls=dict(_controls(cells, rows, options)),
+        spellings=spellings(sheet, columns.by),
         facts={
             name: latest(cells.largest(sheet.numbers(sheet.find(name)[0]), cells.used))
             for name in facts

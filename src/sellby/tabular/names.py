@@ -26,6 +26,14 @@ def label(cell: Any) -> str:
     return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
 
 
+def spelling(cell: Any) -> str:
+    """`label`, but with the cell's own spaces and accents, so that its owner's system knows it."""
+    tidy, text = label(cell), str(cell).strip()
+    is_one_line = "".join(text.split(" ")).replace("\xa0", "").isprintable()
+    only_spaced = " ".join(unicodedata.normalize("NFC", text).split()) == tidy
+    return text if is_one_line and only_spaced else tidy
+
+
 def fold(name: Any) -> str:
     """The letters and digits of a name, in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", label(name)).casefold()

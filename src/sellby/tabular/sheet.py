@@ -71,10 +71,10 @@ class Sheet:
         coded = self.columns[column].coded()
         return coded.codes.astype(np.intp), coded.cells
 
-    def labels(self, column: str) -> NDArray[np.object_]:
-        """A column as text."""
+    def labels(self, column: str, text: Callable[[Any], str] = label) -> NDArray[np.object_]:
+        """A column as text, which `text` makes of each cell."""
         coded = self.columns[column].coded()
-        return np.array([label(cell) for cell in coded.cells], dtype=object)[coded.codes]
+        return np.array([text(cell) for cell in coded.cells], dtype=object)[coded.codes]
 
     def uncalculated(self, column: str) -> str:
         """What to say of the column's first formula that has no result, or "" if it has none."""

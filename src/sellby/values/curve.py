@@ -35,7 +35,7 @@ class Curve:
         c[3, ..., 1:-1] = (left + right - 2 * secants) / widths**2
 
     def at(self, stock: Floats, order: int = 0, rows: Indices | None = None) -> list[Floats]:
-        """The value and its derivatives up to `order`: of every curve, or of each stock's `rows`."""
+        """The value and its derivatives up to `order`, on every curve or on those of `rows`."""
         piece = self.nodes.searchsorted(stock, side="right")
         offset = stock - self._starts.take(piece)
         table = self._coefficients
