@@ -202,6 +202,17 @@ def test_a_users_own_lead_time_gets_a_policy_that_orders(tmp_path):
     keys = {"formulation": "own.py", "horizon": "infinite"}
     plan = sellby.solve(sellby.Problem.from_dict(keys, folder=tmp_path), samples=8)
     assert 43.5 < plan.expected_profit < 45 and plan.decide().order_quantity > 45
+    assert len(plan.warnings) == 1
+
+
+def test_a_scale_that_holds_the_order_back_is_warned_of(tmp_path):
+    model = LEAD_TIME.replace("pyo.Var(within=pyo.NonNegativeReals)", "period.quantity(upto=30)")
+    (tmp_path / "own.py").write_text(model)
+    problem = sellby.Problem.from_dict({"formulation": "own.py", "horizon": 9}, folder=tmp_path)
+    assert "`order` often reaches 30" in sellby.solve(problem, samples=8).warnings[1]
+    with pytest.warns(sellby.SellbyWarning) as caught:
+        sellby.decide_now(problem)
+    assert any("raise its `upto`" in str(warning.message) for warning in caught)
 
 
 def test_a_long_lead_time_is_not_made_up_for_in_one_order():

@@ -10,6 +10,7 @@ import numpy as np
 
 from sellby.errors import InputError, SellbyWarning
 from sellby.files import PathLike
+from sellby.methods.menus import Unlisted
 from sellby.methods.method import Progress, Task, no_progress
 from sellby.methods.models import Models
 from sellby.methods.registry import check_name, solve_task
@@ -86,7 +87,7 @@ def solve(
 
 
 def decide_now(problem: Problem, *, seed: int = 0) -> Decision:
-    """The opening decision alone, by one step of look-ahead, in about a tenth of a second.
+    """The opening decision alone, by one step of look-ahead, in a few hundredths of a second.
 
     It is approximate, and its `value` is the profit of the few periods that were looked at. A
     problem that the look-ahead cannot take is solved in full.
@@ -99,12 +100,12 @@ def decide_now(problem: Problem, *, seed: int = 0) -> Decision:
 
     models = Models(Horizon(problem), open_demand=True)
     first, seed = models.compiled(1, True), Settings(seed=seed).seed
-    if unfit(first):
-        return solve(problem, seed=seed).decide()
-    point, value = opening_decision(models, seed)
-    return decisions_of(first, models.horizon.initial_stock[None], point[None], np.array([value]))[
-        0
-    ]
+    with suppress(Unlisted):
+        if not unfit(first):
+            point, value = opening_decision(models, seed)
+            stocks = models.horizon.initial_stock[None]
+            return decisions_of(first, stocks, point[None], np.array([value]))[0]
+    return solve(problem, seed=seed).decide()
 
 
 def _mend(task: Task) -> str:

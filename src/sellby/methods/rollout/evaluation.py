@@ -128,3 +128,16 @@ def estimated(paths: Paths, policy: Weights, seed: int, steps: float) -> Estimat
         :, 1:
     ]
     return Estimate(float(values.mean()), float(error), sales, waste, demand, mean[:, 0], broken)
+
+
+def held_back(paths: Paths, weights: Weights, seed: int) -> list[str]:
+    """A warning for each amount that the policy takes to the end of its list, which is no bound."""
+    draws, period, found = paths.draws(seed, _PATHS), 0, []
+    states = paths.start[:, None]
+    for step in range(len(period_weights(paths))):
+        options: Any = {"periods": period, "states": states, "keep": True}
+        run = paths.run(weights, draws, 1, paths=_PATHS, seeds=seed + step, **options)
+        found += paths.at_scale(period, run.chosen[0])
+        states, period = run.ends[0], paths.after[period]
+    mend = "where the look-ahead's list of its values ends; raise its `upto`, or give it a bound"
+    return [f"{fault}, {mend}" for fault in dict.fromkeys(found)]

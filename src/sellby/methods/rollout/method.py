@@ -59,7 +59,7 @@ class Rollouts(LookAhead):
         return next(filter(None, reasons), "")
 
     def solve(self, task: Task) -> Result:
-        from sellby.methods.rollout.evaluation import estimated
+        from sellby.methods.rollout.evaluation import estimated, held_back
         from sellby.methods.rollout.iteration import Improvement
         from sellby.methods.rollout.policy import FittedPolicy, Player, levels_of
 
@@ -87,7 +87,7 @@ class Rollouts(LookAhead):
             expected_sales=max(found.sales, 0.0),
             expected_waste=max(found.waste, 0.0),
             fill_rate=min(max(found.sales / found.demand, 0.0), 1.0) if found.demand > 0 else 1.0,
-            warnings=(f"{doubt}; see `sellby compare`",),
+            warnings=(f"{doubt}; see `sellby compare`", *held_back(paths, weights, settings.seed)),
         )
         axes = np.column_stack([first.states.lower, first.states.upper]).tolist()
         tables = dict.fromkeys(range(1, horizon.length + 1), PolicyTable(axes))

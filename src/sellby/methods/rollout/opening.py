@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sellby.arrays import Floats, Indices
+from sellby.methods.menus import Unlisted
 from sellby.methods.models import Models
 from sellby.methods.rollout.native import GATED, SCORED, Draws
 from sellby.methods.rollout.paths import Paths
@@ -38,6 +39,8 @@ def opening_decision(models: Models, seed: int) -> tuple[Floats, float]:
     draws, worth = paths.draws(seed, _SAMPLE), paths.discount ** np.arange(float(steps))
     search = _Search(paths, draws, tuned_rule(paths, draws, worth, seed, _TUNING), worth, seed)
     rungs = search.best()
+    if reached := paths.at_scale(0, rungs[:, None]):
+        raise Unlisted(reached[0])
     return paths.points(0, rungs[None])[0], float(search.earned(rungs[None]).mean())
 
 

@@ -22,6 +22,8 @@ from sellby.sampling.distributions import Binomial, Count
 
 # A menu up to this long gets a score for each value.
 _SHORT = 8
+# The share of paths on which the end of a menu may be chosen without a warning.
+_OFTEN = 0.02
 # Noises are drawn ahead for this many combinations of decisions, and in this many numbers, at most.
 _COMBINATIONS, _NUMBERS = 1_000, 2**22
 
@@ -169,6 +171,15 @@ class Paths:
             listed = None if decision < 0 else self.program.values[start + rungs[:, decision]]
             points[:, column] = kind.fixed.get(column, listed)
         return points
+
+    def at_scale(self, period: int, rungs: Indices) -> list[str]:
+        """The amounts with no bound that often end their menus, in `rungs` [decision, path]."""
+        menus = (self.kinds[self.kind[period]].menu(choice.name) for choice in self.choices)
+        return [
+            f"`{choice.name}` often reaches {menu.values[-1]:g}"
+            for choice, menu, own in zip(self.choices, menus, rungs, strict=True)
+            if menu and menu.is_open and np.mean(own == len(menu.values) - 1) > _OFTEN
+        ]
 
     def draws(self, seed: int, size: int) -> Draws:
         """A fresh sample of the noises, of `size` scenarios or as many as memory allows."""
