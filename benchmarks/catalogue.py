@@ -71,6 +71,13 @@ def measure(command: list[str]) -> tuple[int, float, int]:
     return process.returncode, time.perf_counter() - started, peak
 
 
+def print_cost(seconds: float, peak: int, products: int, out: Path) -> None:
+    """What a run took, and a checksum by which to compare its list with another run's."""
+    print(f"time         {seconds:.1f} s, {1000 * seconds / products:.1f} ms each")
+    print(f"peak memory  {peak / 1e6:,.0f} MB")
+    print(f"checksum     {hashlib.sha256(out.read_bytes()).hexdigest()[:16]}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, epilog="Other options, such as --workers, go to sellby batch."
@@ -85,9 +92,7 @@ def main() -> None:
         if out.exists():
             priced = (pd.read_csv(out)["status"] == "ok").sum()
             print(f"priced       {priced:,} of {options.products:,} products, on {cores()} cores")
-            print(f"time         {seconds:.1f} s, {1000 * seconds / options.products:.1f} ms each")
-            print(f"peak memory  {peak / 1e6:,.0f} MB")
-            print(f"checksum     {hashlib.sha256(out.read_bytes()).hexdigest()[:16]}")
+            print_cost(seconds, peak, options.products, out)
     sys.exit(status)
 
 

@@ -6,7 +6,6 @@ days, a lead time of 1 to 3, a case size, stickers, and stock of every age. Memo
 """
 
 import argparse
-import hashlib
 import sys
 import tempfile
 from pathlib import Path
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.catalogue import measure
+from benchmarks.catalogue import measure, print_cost
 from sellby.parallel.executor import cores
 
 _STORES, _CATEGORIES = 20, 12
@@ -99,9 +98,7 @@ def main() -> None:
             table = pd.read_csv(out)
             statuses = table["status"].value_counts().to_dict() if "status" in table else ""
             print(f"rows         {len(table):,} on {cores()} cores {statuses}")
-            print(f"time         {seconds:.1f} s, {1000 * seconds / options.products:.1f} ms each")
-            print(f"peak memory  {peak / 1e6:,.0f} MB")
-            print(f"checksum     {hashlib.sha256(out.read_bytes()).hexdigest()[:16]}")
+            print_cost(seconds, peak, options.products, out)
     sys.exit(status)
 
 

@@ -99,8 +99,10 @@ def _newsvendor_at(case: Case, price: float) -> float:
             kept = np.arange(orders.max() + 1)[None] + 0 * kept
             weights = stats.binom.pmf(kept, orders[:, None], case["yield"][0] / sum(case["yield"]))
         elif "yield" in case:
-            kept = kept * stats.beta(*case["yield"]).ppf((np.arange(100) + 0.5) / 100)
-            weights = np.full(kept.shape, 1 / 100)
+            # Gauss-Legendre nodes, since evenly spaced quantiles miss the low tail.
+            nodes, widths = np.polynomial.legendre.leggauss(100)
+            kept = kept * (nodes + 1) / 2
+            weights = 0 * kept + widths / 2 * stats.beta(*case["yield"]).pdf((nodes + 1) / 2)
         money = _takings(case, price, kept[..., None], demand).reshape(len(orders), -1)
         joint = (weights[..., None] * chances).reshape(money.shape)
         value = (money * joint).sum(axis=1)
