@@ -206,6 +206,19 @@ def test_a_point_that_loses_a_thousandth_of_a_concave_profit_fails(seed):
         assert not sellby.kkt(plan, prices=point[:2], order=point[2]).satisfied
 
 
+def test_a_small_count_is_not_smoothed_because_another_stocks_count_is_large():
+    """At low prices this demand has too many values to list, and at high ones only a few."""
+    demand = {"intercept": 92.69, "slope": 5.871, "noise": {"dist": "negbin", "dispersion": 0.4}}
+    ages = [{"price": {"min": 6.8, "max": 15.7}, "demand": demand}] * 2
+    keys = {"formulation": "markdown", "unit_cost": 2, "ages": ages}
+    plan = sellby.solve(sellby.Problem.from_dict(keys))
+    prices = np.linspace(14, 15.5, 1501)
+    sells = stats.nbinom.sf(0, 2.5, 1 / (1 + 0.4 * (92.69 - 5.871 * prices)))
+    found = plan.decide_many(2, [[1], [20], [80]]).prices[0, 0]
+    assert found == pytest.approx(prices[(prices * sells).argmax()], abs=0.002)
+    assert sellby.kkt_sweep(plan).satisfied
+
+
 def test_strict_exits_with_1_where_a_property_fails(run):
     assert run("check", path_of("markdown-two-ages")).status == 0
     assert run("check", path_of("markdown-two-ages"), "--strict").status == 1

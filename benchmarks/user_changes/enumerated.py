@@ -82,7 +82,7 @@ def _newsvendor(case: Case) -> float:
     found = np.array([_newsvendor_at(case, price) for price in prices])
     for price in prices[found.argsort()[-3:]]:
         width = prices[1] - prices[0]
-        for _ in range(3):
+        for _ in range(6):
             near = np.clip(price + np.linspace(-width, width, 7), prices[0], prices[-1])
             values = [_newsvendor_at(case, x) for x in near]
             price, width, best = near[np.argmax(values)], width / 3, max(best, *values)

@@ -147,12 +147,16 @@ class TwoStage(Stage):
             run = self.evaluator(Recorder)
             noises = Stage.call(self, self.program.noise_values, points, stocks, run)
             chances, *noises = np.broadcast_arrays(run.chances(run.weights), *noises, points[:, :1])
-            rows, count = chances.shape
-            known = np.reshape(noises[:-1], (-1, rows * count)).T
-            found = self._react(points.repeat(count, axis=0), stocks.repeat(count, axis=0), known)
-            values = found.points[:, points.shape[1] :].T.reshape(-1, rows, count)
+            # A scan of whole numbers meets the same point many times.
+            _, own, copies = np.unique(
+                np.hstack([points, stocks]), axis=0, return_index=True, return_inverse=True
+            )
+            shape, copies = (-1, len(own), chances.shape[1]), copies.ravel()
+            known = np.reshape([x[own] for x in noises[:-1]], (-1, len(own) * shape[2])).T
+            found = self._react(*(x[own].repeat(shape[2], axis=0) for x in (points, stocks)), known)
+            values = found.points[:, points.shape[1] :].T.reshape(shape)[:, copies]
             likely = chances > _NEGLIGIBLE
-            failing = (found.violation > tolerances.FEASIBLE).T.reshape(-1, rows, count) & likely
+            failing = (found.violation > tolerances.FEASIBLE).T.reshape(shape)[:, copies] & likely
             self._last = key, _Reaction(values, likely, failing)
         return self._last[1]
 

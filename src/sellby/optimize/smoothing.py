@@ -48,7 +48,8 @@ def measure(stage: Stage, boxes: Boxes, points: Floats) -> Spacing:
     natural, least = [], np.full(rows, np.inf)
     for argument, axes, movers in zip(arguments, program.kink_noises, program.movers, strict=True):
         width = np.zeros((rows, 1))
-        if axes:
+        # A price moves a count's weights and not its kinks, so those are smooth in it as they are.
+        if axes and (free[movers].any() or not all(stage.scenarios[n].exact for n in axes)):
             width = width + SPACINGS * joint.spacing(stage.scenarios, axes, argument, relaxed)
         natural.append(np.nan_to_num(width, copy=False) if np.isnan(width.sum()) else width)
         if free[movers].any():

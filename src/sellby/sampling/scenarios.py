@@ -140,12 +140,14 @@ def count_lattice(low: Floats, length: Floats, steps: Any, size: int) -> tuple[F
     """The counts at these `steps` of `size` from `low`, and how many counts each stands for."""
     if length.max() < size:
         return low + steps, 1.0
-    # Steps grow as cosh(rate·j): they start at 1, where a negative binomial may have its peak.
+    # Where only a long tail has to be thinned, the first half of the counts are kept as they are.
+    start = size // 2 * ((low == 0) & (length < 4 * size))
+    # Steps then grow as cosh(rate·j): they start at 1, where a negative binomial may have its peak.
     rate = np.full_like(length, 20 / size)
     for _ in range(8):
-        rate = np.arcsinh(rate * length) / (size - 1)
-    rate = np.where(length < size, 1e-30, rate)
-    return low + np.sinh(rate * steps) / rate, np.cosh(rate * steps)
+        rate = np.arcsinh(rate * np.maximum(length - start, 0)) / (size - start - 1)
+    rate, kept = np.where(length < size, 1e-30, rate), np.minimum(steps, start)
+    return low + kept + np.sinh(rate * (steps - kept)) / rate, np.cosh(rate * (steps - kept))
 
 
 class Draws(Scenarios):
