@@ -208,6 +208,7 @@ def scaling() -> bool:
         ("10 to 100 periods, substitution", shelf, shelf | {"horizon": 100}),
         ("10 to 100 periods, allocation", season(2), season(20)),
         ("10 to 100 ages, markdown", long_life(10), long_life(100)),
+        ("50 to 500 ages, markdown", long_life(50), long_life(500)),
     ]
     runs = [(label, _solving(small), _solving(large)) for label, small, large in cases]
     for name in (SUBSTITUTION, MARKDOWN, ALLOCATION):

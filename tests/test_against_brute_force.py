@@ -166,7 +166,9 @@ def test_random_problems_are_valid_and_varied():
 HARD_SEEDS = [91, 133, 135, 150, 210, 301, 538, 539, 637, 1488, 1515, 1572, 1615]
 
 
-@pytest.mark.parametrize("seed", [*range(4, 20), *HARD_SEEDS])
+@pytest.mark.parametrize(
+    "seed", [*range(4, 20), *(pytest.param(x, marks=pytest.mark.slow) for x in HARD_SEEDS)]
+)
 def test_a_slice_of_the_sweep(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(sweep, "CACHE", tmp_path)
     outcome = sweep.compare(seed)

@@ -189,6 +189,7 @@ def test_a_fitted_catalogue_and_a_fitted_problem_agree(tmp_path, suffix):
         assert profit == pytest.approx(plan.expected_profit, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_every_real_series_gets_a_price_or_a_reason(shared_data):
     found = sellby.fit(shared_data / "freshretailnet_daily.csv", price="discount")
     prices = priced(found.catalogue(unit_cost="50%"))

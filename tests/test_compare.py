@@ -43,6 +43,7 @@ def assert_consistent(result):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.slow
 def test_the_simulated_optimum_is_the_recursions_and_nothing_beats_it(name):
     result = compared(name)
     assert_consistent(result)

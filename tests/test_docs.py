@@ -56,6 +56,7 @@ def test_page(page, run, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_notebook(path, tmp_path):
     for folder in ("models", "data", "notebooks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -31,6 +31,7 @@ def test_cuts_bound_the_grids_answer_under_a_users_constraint():
     assert optimum * (1 - 1e-4) <= plan.upper_bound <= optimum * 1.001
 
 
+@pytest.mark.slow
 def test_many_ages_get_a_policy_near_its_bound(tmp_path):
     plan = sellby.solve(milk(4, horizon=4))
     assert plan.method == "cuts"
@@ -51,6 +52,7 @@ def test_cuts_stay_bounded_where_every_stock_met_is_scarce():
     assert plan.expected_profit <= plan.upper_bound < 1.01 * plan.expected_profit
 
 
+@pytest.mark.slow
 def test_three_ages_of_counts_on_other_solvers_and_as_a_file():
     ages = [
         {"price": price, "demand": {"intercept": mean, "slope": 0.5, "noise": {"dist": "poisson"}}}
@@ -106,6 +108,7 @@ def test_an_infinite_horizon_is_the_limit_of_long_ones(discount):
     )
 
 
+@pytest.mark.slow
 def test_value_iteration_warns_when_it_stops_short(monkeypatch):
     monkeypatch.setattr(backward, "_ITERATIONS", 1)
     with pytest.warns(sellby.SellbyWarning) as caught:
@@ -114,6 +117,7 @@ def test_value_iteration_warns_when_it_stops_short(monkeypatch):
     assert abs(plan.expected_profit - 3076.9) <= plan.stopping_bound
 
 
+@pytest.mark.slow
 def test_replications_cover_the_true_gap():
     name = "markdown-one-age"
     good = sellby.validate(solved(name), replications=30, samples=1000)
@@ -134,6 +138,7 @@ def test_replications_from_the_command(run):
 
 
 @pytest.mark.filterwarnings("ignore::sellby.SellbyWarning")
+@pytest.mark.slow
 def test_the_look_ahead_settles_where_ages_stand_in_for_one_another():
     fresh, middle, old = reference("substitution-three-ages").to_dict()["ages"]
     keys = {"initial_stock": None, "shortage": "lost", "floor_demand": True, "horizon": 9}

@@ -83,6 +83,7 @@ def test_same_seed_same_output(run):
 
 
 @pytest.mark.parametrize("units", [1, 10])
+@pytest.mark.slow
 def test_gallego_and_van_ryzin(units):
     demand = {"form": "exponential", "scale": 10 * math.e / 200, "rate": 1}
     period = {"price": {"min": 0, "max": 12}, "demand": demand | {"noise": {"dist": "poisson"}}}

@@ -24,6 +24,7 @@ VERDICTS = {
 }
 
 
+@pytest.mark.slow
 def test_everything_is_recomputed_as_an_independent_solver_found():
     found = sellby.reproduce(runs=2000)
     tables = {name: finding.table for name, finding in found.items()}

@@ -19,7 +19,7 @@ import sellby
         ("substitution-ten-periods", 1, [80], "highs"),
         ("substitution-ten-periods", 4, [12.3], "pounce"),
         ("substitution-one-period", 1, None, "scip_direct"),
-        ("substitution-three-ages", 4, [40, 20], "pounce"),
+        pytest.param("substitution-three-ages", 4, [40, 20], "pounce", marks=pytest.mark.slow),
         ("markdown-two-ages", 1, None, "pounce"),
         ("markdown-avocados", 2, [3e5], "pounce"),
         ("markdown-bakery-counts", 1, None, "highs"),
