@@ -10,8 +10,8 @@ from benchmarks import speed
 
 # Each part is one function, named by its file. The forward pass holds searches of its own.
 PARTS = {
-    "Pyomo models": ("stage.py", "__init__"),
-    "search": ("optimise.py", "explore"),
+    "Pyomo models": ("compiled.py", "__init__"),
+    "search": ("decide.py", "explore"),
     "Ipopt": ("ipopt.py", "solve"),
     "forward pass": ("forward.py", "forward"),
     "formulas": ("stage.py", "call"),

@@ -219,6 +219,12 @@ def test_a_small_count_is_not_smoothed_because_another_stocks_count_is_large():
     assert sellby.kkt_sweep(plan).satisfied
 
 
+@pytest.mark.slow
+def test_counts_whose_every_price_is_on_a_bound_can_be_checked():
+    plan = sellby.solve(sellby.Problem.from_dict(random_problem(33061)))
+    assert len(sellby.kkt_sweep(plan).reports) > 20
+
+
 def test_strict_exits_with_1_where_a_property_fails(run):
     assert run("check", path_of("markdown-two-ages")).status == 0
     assert run("check", path_of("markdown-two-ages"), "--strict").status == 1

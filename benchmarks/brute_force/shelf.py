@@ -127,6 +127,7 @@ def best(problem: Table) -> tuple[Best, float]:
     if day.case or "min_order" in problem or start_of(problem).any():
         raise NotImplementedError("continuous demand with cases, a minimum or a first stock")
     steps = {1: 400, 2: 80, 3: 20}[day.life] // (1 + (day.life + day.lead > 3))
+    steps = min(steps, int((20 * _STATES) ** (1 / (day.life + day.lead)) - 1) // 2)
     coarse, fine = (on_grid(problem, np.linspace(0, top, n + 1)) for n in (steps, 2 * steps))
     change = (fine.value - coarse.value) / 3
     return Best(fine.value + change, fine.prices, fine.order_quantity), abs(change) / 2

@@ -50,6 +50,8 @@ COMPASS_STEPS = 1 / 16, 1e-3, 2e-6
 
 # Smoothing of kinks.
 
+# Two sides of an inequality are equal within this share of their largest difference.
+ROUNDING = 1e-10
 # A kink is smoothed over this many scenario spacings, so that neighbouring kernels overlap.
 SPACINGS = 1.5
 # The step of a probability is smoothed this many times as widely, since its slope is a density.

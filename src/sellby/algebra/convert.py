@@ -1,5 +1,6 @@
 """From the steps of a tape to SymEngine expressions."""
 
+from itertools import combinations, product
 from typing import Literal
 
 import symengine as se
@@ -10,6 +11,7 @@ from sellby.errors import InputError
 
 # How next period's V is stored: a sum of curves, a sum of their products, or one function of all.
 Form = Literal["none", "sum", "product", "joint"]
+_MOST_RAMPS = 4
 
 
 class Converter:
@@ -81,7 +83,7 @@ class Converter:
             case "positive_part":
                 return self._call("kink", self._kink_number(terms[0], label), terms[0])
             case "step":
-                return self._call("step", self._kink_number(terms[0], "step"), terms[0])
+                return self._step(self._sharp(terms[0]))
             case "abs":
                 return 2 * self._apply("positive_part", terms, label) - terms[0]
             case "expectation":
@@ -91,6 +93,48 @@ class Converter:
             case "reserve":
                 return self._call("reserve", 0, *terms)
         return getattr(se, operator)(terms[0])
+
+    def _sharp(self, term: Expr) -> Expr:
+        """The term with ramps for its kinks. A ramp is never smoothed, which would move a tie."""
+        ramps = {}
+        for symbol in sorted(term.free_symbols, key=str):
+            node = self.graph.definitions.get(symbol)
+            if isinstance(node, Call) and node.function == "kink":
+                inside = self._sharp(node.args[0])
+                ramps[symbol] = self._call("ramp", self._kink_number(inside, "ramp"), inside)
+        return term.subs(ramps)
+
+    def _step(self, term: Expr) -> Expr:
+        """1 where the term is at least 0.
+
+        A term such as −(D − y)⁺ is exactly 0 in many scenarios, and a smoothed step would count
+        half of those. Such an event is stated by what is inside the ramps, here as y − D ≥ 0.
+        """
+        parts = self._as_ramps(term)
+        signs = {bool(weight > 0) if weight.is_Number else None for weight, _ in parts}
+        if signs == {True}:
+            return se.Integer(1)
+        if signs == {False}:
+            return se.Mul(*(self._step(-inside) for _, inside in parts))
+        if len(parts) == 1:
+            positive = self._step(parts[0][0])
+            return positive + (1 - positive) * self._step(-parts[0][1])
+        return self._call("step", self._kink_number(term, "step"), term)
+
+    def _as_ramps(self, term: Expr) -> list[tuple[Expr, Expr]]:
+        """The pairs a, w with which the term is Σ a·w⁺, or none if it is no such sum."""
+        nodes = ((s, self.graph.definitions.get(s)) for s in sorted(term.free_symbols, key=str))
+        ramps = {s: n.args[0] for s, n in nodes if isinstance(n, Call) and n.function == "ramp"}
+        for count in range(1, min(len(ramps), _MOST_RAMPS) + 1):
+            for chosen in combinations(ramps, count):
+                weights = [term.diff(ramp) for ramp in chosen]
+                # w⁺ is the ramp itself, or the ramp less its argument, which is (−w)⁺.
+                for signs in product((1, -1), repeat=count):
+                    pairs = list(zip(weights, chosen, signs, strict=True))
+                    total = se.Add(*(a * (x - ramps[x] * int(sign < 0)) for a, x, sign in pairs))
+                    if se.expand(term - total) == 0:
+                        return [(a, sign * ramps[x]) for a, x, sign in pairs]
+        return []
 
     def _call(self, function: str, number: int, *args: Expr) -> Expr:
         return self.graph.symbol(Call(function, number, args))

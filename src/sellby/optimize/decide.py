@@ -9,7 +9,7 @@ from sellby.errors import SolveError
 from sellby.optimize import enumeration, scan
 from sellby.optimize.boxes import Boxes, boxes_given, boxes_of, pinned
 from sellby.optimize.branching import branch_and_bound
-from sellby.optimize.search import best_of_each, search
+from sellby.optimize.search import best_of_each, look_past_scales, search
 from sellby.optimize.solution import Optimality, Solution, require_usable, solution_at
 from sellby.optimize.solvers import Failure, Solver, solve_each
 from sellby.optimize.stage import Stage
@@ -48,6 +48,8 @@ class Optimizer:
                 best = self._alone(stage, boxes)
             else:
                 best = search(stage, boxes, tries, look_around=look_around)
+                if look_around:
+                    look_past_scales(stage, boxes, best)
             for row in np.flatnonzero(~(best.feasible & np.isfinite(best.value))):
                 if self.search:
                     best[[row]] = _search_again(stage, boxes[[row]])

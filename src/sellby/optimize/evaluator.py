@@ -67,12 +67,18 @@ class Evaluator:
             return slope * argument, slope, np.zeros_like(slope)
         return slope * argument + 0.1875 * width * (room * room), slope, 0.75 * room / width
 
+    def ramp(self, number: int, argument: Floats) -> Sequence[Any]:
+        """(u)⁺ inside a step, which does its own smoothing."""
+        return np.maximum(argument, 0.0), np.greater(argument, 0) * 1.0, 0.0
+
     def step(self, number: int, argument: Floats) -> Sequence[Floats]:
         """1 where u ≥ 0. Over a continuous noise it is always smoothed, or a chance would jump."""
         noises = self.kink_noises[number] if number >= 0 else frozenset()
         real, argument = all(self.scenarios[n].exact for n in noises), np.atleast_2d(argument)
+        sizes = np.abs(argument)
+        tie = sizes <= tolerances.ROUNDING * sizes.max(where=np.isfinite(sizes), initial=0)
         if self.widths is None and real:
-            return ((argument >= -tolerances.ON_BOUND * np.abs(argument).mean()) + 0.0,)
+            return (((argument >= 0) | tie) + 0.0,)
         if self.widths is None:
             spacing = joint.spacing(self.scenarios, noises, argument, False)
         width = (
@@ -86,7 +92,7 @@ class Evaluator:
         room, triweight = 1 - square, 35 / 32
         height = 0.5 + triweight * inside * (1 - square * (1 - square * (0.6 - square / 7)))
         slope, bend = triweight * room**3 / width, -6 * triweight * inside * room**2 / width / width
-        return np.where(real & (argument == 0), 1.0, height), slope, bend
+        return np.where(tie, 1.0, height), slope * ~tie, bend * ~tie
 
     def one(self, number: int) -> Sequence[Floats]:
         return (np.ones((1, 1)),)

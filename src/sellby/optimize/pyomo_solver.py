@@ -13,7 +13,7 @@ from sellby.errors import InputError
 from sellby.optimize import enumeration, polylines, pyomo_runs, smoothing
 from sellby.optimize.boxes import Boxes
 from sellby.optimize.expansion import expanded, finite, linear_obstacle
-from sellby.optimize.search import best_of_each
+from sellby.optimize.search import best_of_each, may_peak_past_scales
 from sellby.optimize.solution import Optimality, Solution, constraint_scales, solution_at
 from sellby.optimize.solvers import Failure, Unsuited
 from sellby.optimize.stage import Stage
@@ -149,6 +149,8 @@ class PyomoSolver:
         style = Style.of(stage, binaries=self._integers and not linear_obstacle(stage), scaled=True)
         points, proven, before = box.clip(start.points), True, -np.inf
         missing = np.isinf([box.lower, box.upper])
+        # A provisional bound that does not bind proves nothing where there may be a second peak.
+        doubtful = missing[..., stage.variables.scale > 0].any() and may_peak_past_scales(stage)
         for reach in _REACHES if box.free.any() else ():
             bounded = finite(box, points[0], reach)
             problem = posed(stage, bounded, start, style, self._integers)
@@ -168,13 +170,14 @@ class PyomoSolver:
                 np.isclose([bounded.lower, bounded.upper], points, rtol=1e-6, atol=0) & missing
             )
             # Where profit is flat out to the edge, a wider range would only move the edge.
-            if not on_edge.any() or (value := pyo.value(problem.model.objective)) <= before + 1:
+            further = on_edge.any() or (doubtful and reach == _REACHES[0])
+            if not further or (value := pyo.value(problem.model.objective)) <= before + 1:
                 break
             before = value
         answer = solution_at(stage, box, points)
         answer.violation = np.maximum(answer.violation - tolerances.PYOMO_VIOLATION, 0)
         answer.multipliers = start.multipliers.copy()
-        answer.optimality[:] = Optimality.GLOBAL if proven else Optimality.LOCAL
+        answer.optimality[:] = Optimality.GLOBAL if proven and not doubtful else Optimality.LOCAL
         return answer
 
     def _loaded(self, stage: Stage, box: Boxes, problem: Posed) -> Floats:

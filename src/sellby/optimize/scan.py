@@ -108,7 +108,7 @@ def detours(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
     shares = (_DETOURS if columns.any() else _DETOURS[:1])[:, None] * columns
     down, up = points - boxes.origin, boxes.origin + boxes.span - points
     tries = points[:, None] + shares * np.where(shares < 0, down[:, None], up[:, None])
-    return _allowed(stage, boxes, tries)
+    return allowed(stage, boxes, tries)
 
 
 def along_axes(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
@@ -126,10 +126,11 @@ def along_axes(stage: Stage, boxes: Boxes, points: Floats) -> Floats:
         origins = np.repeat(np.arange(len(boxes)), tries.shape[1])
         flat = tries.reshape(len(origins), -1)
         tries = following(stage, boxes[origins], points[origins], flat).reshape(tries.shape)
-    return np.concatenate([detours(stage, boxes, points), _allowed(stage, boxes, tries)], axis=1)
+    return np.concatenate([detours(stage, boxes, points), allowed(stage, boxes, tries)], axis=1)
 
 
-def _allowed(stage: Stage, boxes: Boxes, tries: Floats) -> Floats:
+def allowed(stage: Stage, boxes: Boxes, tries: Floats) -> Floats:
+    """`nearest_allowed`, for points of shape (states, tries, k)."""
     tiled = boxes.repeated(tries.shape[1])
     return nearest_allowed(stage, tiled, tries.reshape(-1, tries.shape[2])).reshape(tries.shape)
 

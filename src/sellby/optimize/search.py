@@ -12,10 +12,12 @@ from sellby.optimize.branching import branch_and_bound
 from sellby.optimize.local_search import local_search
 from sellby.optimize.solution import Optimality, Solution, adopt, best_of
 from sellby.optimize.stage import Stage
-from sellby.tolerances import SAME_START, UNBOUNDED
+from sellby.tolerances import ON_BOUND, SAME_OPTIMUM, SAME_START, UNBOUNDED
 
 # Up to this many states get the dense scan, and this many further starts each.
 _FEW_STATES, _RESTARTS = 4, 10
+# A changed model is looked at up to this many times a variable's scale, at these shares of that.
+_FAR, _FAR_SHARES = 16, np.geomspace(1 / 20, 1, 32)[:, None]
 
 
 def search(
@@ -66,6 +68,37 @@ def _search(
         proven = stage.is_concave or not stage.concavity.relaxed_reason
         best.optimality[best.settled & proven] = Optimality.GLOBAL
     return best
+
+
+def look_past_scales(stage: Stage, boxes: Boxes, best: Solution) -> None:
+    """Improve `best` where a variable may go past its scale, and take back any claim of a proof.
+
+    A family's scales cover all that can pay in its own model. A user's change, such as a rebate on
+    large orders, can put a second peak beyond them.
+    """
+    room = boxes.upper - boxes.lower
+    beyond = (room > (1 + ON_BOUND) * boxes.span) & (stage.variables.scale > 0)
+    if not beyond.any() or not may_peak_past_scales(stage):
+        return
+    wide = replace(boxes, span=np.where(beyond, np.minimum(room, _FAR * boxes.span), boxes.span))
+    tries = np.repeat(best.points[:, None], len(_FAR_SHARES), axis=1)
+    far = boxes.origin[:, None] + _FAR_SHARES * wide.span[:, None]
+    tries = scan.allowed(stage, boxes, np.where(beyond[:, None], far, tries))
+    merit = scan.rough_merit(stage, boxes, tries)
+    # Far out, profit mostly falls all the way. Where it turns up again, a peak may be near.
+    with np.errstate(invalid="ignore"):
+        turns = np.diff(merit, axis=1) > SAME_OPTIMUM * best.objective_scale[:, None]
+    past = (tries - boxes.origin[:, None] > boxes.span[:, None]).any(axis=-1)[:, 1:]
+    if len(rows := np.flatnonzero((turns & past).any(axis=1))):
+        highest = np.where(past, merit[:, 1:], -np.inf)[rows].argmax(axis=1) + 1
+        adopt(best, rows, search(stage, wide[rows], tries[rows, highest][:, None]))
+    unproven = beyond.any(axis=1)
+    best.optimality[unproven] = np.minimum(best.optimality[unproven], Optimality.LOCAL)
+
+
+def may_peak_past_scales(stage: Stage) -> bool:
+    """Whether a search up to the variables' scales, however thorough, proves nothing."""
+    return not stage.compiled.horizon.is_built_in and bool(stage.concavity.relaxed_reason)
 
 
 def best_of_each(found: Solution, states: Indices) -> Solution:

@@ -84,6 +84,9 @@ class Terms:
         terms = [self._positive(*row, self.style.pressed, name, n) for n, row in enumerate(rows)]
         return (_array(terms)[None],)
 
+    def ramp(self, number: int, argument: Any) -> Sequence[Any]:
+        return self.kink(number, argument)
+
     def step(self, number: int, argument: Any) -> Sequence[Any]:
         if np.asarray(argument).dtype != object:
             return self.stage.evaluator().step(number, argument)

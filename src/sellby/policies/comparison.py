@@ -136,7 +136,7 @@ def compare(
     for doubt in _doubts(contest, played["optimal"], standings):
         warnings.warn(f"{plan.problem.source}: {doubt}", SellbyWarning, stacklevel=2)
     order_bounds = None if contest.customised else contest.family.order_bounds(plan.problem)
-    notes += _notes(contest, order_bounds)
+    notes += _notes(contest, order_bounds, names=standings)
     static = rules.get("static")
     prices = static.prices if isinstance(static, StaticPolicy) else None
     ceilings = _upper_bounds(contest)
@@ -188,8 +188,10 @@ def _upper_bounds(contest: Contest) -> dict[str, float]:
     return own if contest.customised else own | contest.family.upper_bounds(contest)
 
 
-def _notes(contest: Contest, order_bounds: tuple[float, float] | None) -> Iterator[str]:
-    if contest.customised and contest.family.rivals:
+def _notes(
+    contest: Contest, order_bounds: tuple[float, float] | None, names: Iterable[str]
+) -> Iterator[str]:
+    if contest.customised and contest.family.rivals.keys() & set(names):
         yield (
             "Profit is that of your formulation. The other built-in policies know nothing of its "
             "own constraints and terms. They may break the constraints, and so beat the optimum."

@@ -209,6 +209,8 @@ class Examiner:
         return points, np.tile(self.stock, (len(points), 1)), repeated
 
     def _gradients(self, moves: np.ndarray, widths: Widths) -> Floats:
+        if not len(moves):
+            return np.empty((0, len(self.point)))
         points = self.point + self.room * moves
         points = np.clip(points, self.stage.variables.lower, self.stage.variables.upper)
         return self.stage.local(*self._at(points, widths)).gradients[:, 0] * self.size

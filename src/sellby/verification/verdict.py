@@ -6,7 +6,7 @@ from typing import Any
 from sellby.tolerances import KKT as TOLERANCES
 
 _SECOND_ORDER = {
-    "strict maximum": "profit curves down in every free direction: a strict local maximum",
+    "strict maximum": "profit curves down in every free direction",
     "flat": "profit is flat in some direction, so other decisions earn the same",
     "no freedom": "holds, since bounds and constraints leave no free direction",
     "not a maximum": "fails: profit curves up in some direction",
