@@ -200,3 +200,54 @@ def test_a_replay_cannot_see_a_surprise_coming():
 def test_a_short_file_cannot_be_replayed():
     with pytest.raises(sellby.InputError, match="export more"):
         backtest(poisson_shop(18))
+
+
+def _deli(weeks=8):
+    days, random = pd.date_range("2025-03-03", periods=7 * weeks), np.random.default_rng(0)
+    rows = [
+        (day, name, random.poisson(mean), 3.0)
+        for day in days[days.day_of_week < 6]
+        for name, mean in (("Pork Pie", 20), ("hummus", 12), ("slaw", 30), ("quiche", 9))
+    ]
+    return pd.DataFrame(rows, columns=["date", "product", "units", "price"])
+
+
+def test_exports_that_overlap_count_once_and_a_tills_equal_lines_do_not():
+    sales = _deli()
+    with pytest.warns(sellby.SellbyWarning, match="20 rows repeat earlier ones"):
+        twice = sellby.forecast(pd.concat([sales, sales[-20:]]), days=2).table
+    pd.testing.assert_frame_equal(twice, sellby.forecast(sales, days=2).table)
+    till = sales.loc[sales.index.repeat(sales["units"])].assign(units=1)
+    assert sellby.forecast(till, days=2).table["mean"].tolist() == twice["mean"].tolist()
+
+
+def test_a_last_day_that_looks_unfinished_is_warned_of():
+    sales = _deli()
+    sales.loc[sales.index[-4:], "units"] = [1, 0, 2, 0]
+    with pytest.warns(sellby.SellbyWarning, match="leave it out with --as-of 2025-04-25"):
+        sellby.forecast(sales)
+
+
+def test_a_plan_over_a_range_of_days_is_refused_and_a_stray_column_is_named():
+    plan = pd.DataFrame({"date": ["2025-04-28"], "price": 2.5})
+    with pytest.raises(sellby.InputError, match="a row for each day"):
+        sellby.forecast(_deli(), future=plan.assign(Until="2025-05-02"))
+    with pytest.warns(sellby.SellbyWarning, match="not used in the forecast: `display`"):
+        sellby.forecast(_deli(), days=2, future=plan.assign(display=1))
+
+
+def test_the_list_speaks_of_stock_that_will_expire_and_of_an_order_on_a_closed_day():
+    stock = pd.DataFrame({"product": ["pork pie"], "age": 3, "stock": 100})
+    options = {"unit_cost": 1, "shelf_life": 3, "lead_time": 1, "stock": stock, "stickers": "none"}
+    saturday = sellby.advise(_deli(), as_of="2025-04-25", **options)
+    pies = saturday.table.set_index("product").loc["Pork Pie"]
+    assert (pies["stock"], pies["status"]) == (100, "check") and "expire" in pies["note"]
+    assert any("an order on 2025-04-27, when the shop is closed" in x for x in saturday.notes)
+    assert any("(`hummus`, `quiche`, `slaw`) have no stock count" in x for x in saturday.notes)
+    sunday = sellby.advise(_deli(), **options).table.set_index("product").loc["slaw"]
+    assert sunday["order_quantity"] > 0 and "order beforehand" in sunday["note"]
+
+
+def test_a_weekly_file_says_that_its_lives_are_weeks():
+    weekly = _deli(20).query("date.dt.day_of_week == 0")
+    assert any("count weeks" in x for x in sellby.advise(weekly, unit_cost=1, shelf_life=1).notes)

@@ -126,7 +126,8 @@ def backtest(
         for name in POLICIES
     }
     table = _by_product(shop, ledgers, best)
-    notes = (*_limits(assortment), *shop.notes)
+    known = [terms for terms in assortment.terms if isinstance(terms, Terms)]
+    notes = (*_limits(assortment), *assumptions(history, assortment, known), *shop.notes)
     dates = shop.date(start), shop.date(history.periods - 1)
     result = Backtest(policies, float(best.sum()), *dates, table, history.columns, notes)
     if report is not None:
@@ -258,7 +259,6 @@ def _limits(assortment: Assortment) -> list[str]:
             "a replay cannot know the real stock, nor what a sticker would have sold: both "
             "policies start from a bare shelf, use no sticker, and end with their stock at cost"
         )
-        notes += assumptions(assortment, [t for t in assortment.terms if isinstance(t, Terms)])
     if not assortment.priced.all():
         notes.append("where the file has no price, profit is counted in units of the price")
     return notes

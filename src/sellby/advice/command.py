@@ -160,7 +160,7 @@ def advise(
             jobs[p] = Job(
                 own, prediction.demand[:, p], price[:, p], allowed, on_hand, days, questions.get(p)
             )
-    shop.notes += assumptions(assortment, list(terms.values()))
+    shop.notes += assumptions(history, assortment, list(terms.values()))
     if days > 1 and any(own.shelf_life > 1 for own in terms.values()):
         shop.notes.append("orders after the first rest on expected sales; run again each morning")
     solves = len(jobs) * days + 3 * len(questions)

@@ -23,6 +23,8 @@ from sellby.sales.history import History, as_written
 
 STATUSES = ("failed", "check", "test", "reprice", "sticker", "ok", "closed", "inactive")
 """Every status, from the most pressing on. Those before "ok" are the exceptions."""
+# Stock that will expire is worth a look from this share of a day's demand, and this many units.
+_GLUT, _FEW_UNITS = 1.0, 5
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,28 @@ def order_list(
             note[losing, product] = (
                 f"It costs {terms.unit_cost:.4g}, which its price does not cover."
             )
+            glut = np.maximum(_GLUT * prediction.demand[0, product].mean, _FEW_UNITS)
+            if orders.expiring[0] >= glut and not (orders.discount[0] or note[0, product]):
+                status[0, product] = "check"
+                note[0, product] = (
+                    f"About {rounded(orders.expiring[0], 2):,.10g} will expire unsold."
+                )
             for day in np.flatnonzero(orders.discount):
                 units, share = stickered[day, product], discount[day, product]
                 sticker = f"Sticker the oldest {units:,.10g} at {share:.0%} off."
                 note[day, product] = f"{sticker} {note[day, product]}".strip()
                 status[day, product] = status[day, product].replace("ok", "sticker")
-            shut = outlook.closed[:days, product] & (order[:, product] == 0)
+            closed = outlook.closed[:days, product]
+            shut, early = closed & (orders.units == 0), closed & (orders.units > 0)
+            note[early & (note[:, product] == ""), product] = (
+                "The shop is closed; order beforehand."
+            )
             status[shut, product], note[shut, product] = "closed", ""
+    leads = assortment.each("lead_time") > 0
+    if days < outlook.periods and (outlook.closed[days] & leads & ~prediction.dormant).any():
+        day = history.calendar.name(history.periods + days)
+        mend = f"--days {days + 1} shows it, and `order_days` in --products can rule it out"
+        shop.notes.append(f"the list counts on an order on {day}, when the shop is closed; {mend}")
     current = np.where(
         np.isnan(assortment.each("price")), history.current_price, assortment.each("price")
     )

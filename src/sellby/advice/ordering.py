@@ -46,13 +46,14 @@ class Orders:
     """What to do in each period, allowing for the `move` of the regular price if there is one.
 
     `units` is the order, `stock` what is on the shelf before it, and `discount` the share to take
-    off the `stickered` units.
+    off the `stickered` units. `expiring` is what the expected sales would leave to expire.
     """
 
     units: Floats
     stock: Floats
     discount: Floats
     stickered: Floats
+    expiring: Floats
     move: Move | None = None
 
 
@@ -83,13 +84,13 @@ def _fresh_daily(job: Job) -> Orders:
         if terms.case_size or terms.min_order:
             raise InputError("stock cannot be set against an order in cases that keeps one period")
         units[0] = max(units[0] - stock[0], 0)
-    return Orders(_in_units(job, units), stock, none, none)
+    return Orders(_in_units(job, units), stock, none, none, none)
 
 
 def _kept(job: Job) -> Orders:
     """Each later period starts from the stock that the expected sales would leave."""
     terms, stock, whole = job.terms, job.stock, bool(job.demand.whole.all())
-    units, on_shelf, discount, stickered = np.zeros((4, job.periods))
+    units, on_shelf, discount, stickered, expiring = np.zeros((5, job.periods))
     expected = job.demand.mean
     expected = np.diff(np.rint(np.cumsum(expected)), prepend=0) if whole else expected
     for now in range(job.periods):
@@ -106,8 +107,9 @@ def _kept(job: Job) -> Orders:
             old = stock.ages[terms.shelf_life - (terms.sticker_days or 0) :].sum()
             if old > 0 and choice.discount and demand.mean[0] > 0:
                 discount[now], stickered[now] = choice.discount, old
-        stock = trade(terms, stock, units[now], expected[now], whole).tomorrow
-    return Orders(units, rounded(on_shelf, 3), discount, rounded(stickered, 3))
+        traded = trade(terms, stock, units[now], expected[now], whole)
+        stock, expiring[now] = traded.tomorrow, traded.expired
+    return Orders(units, rounded(on_shelf, 3), discount, rounded(stickered, 3), expiring)
 
 
 def _in_units(job: Job, amounts: Any) -> Any:

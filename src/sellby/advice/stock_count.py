@@ -1,7 +1,7 @@
 """This morning's stock: by age where the shop knows it, and inferred where it does not."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -54,7 +54,7 @@ def morning_stock(
         sheet = shop.options.read(table, also=[name for names in _NAMES.values() for name in names])
         counts = _Counts(sheet, shop).of(terms)
         warn(sheet.warnings)
-    rate, inferred = np.nan_to_num(recent_sales(history)), Counter[str]()
+    rate, inferred = np.nan_to_num(recent_sales(history)), defaultdict[str, list[str]](list)
     stocks: dict[int, Stock | str] = {}
     for product, own in terms.items():
         count = counts.get(product, _Count(own))
@@ -65,12 +65,12 @@ def morning_stock(
             left = history.stock_left[-1, product]
             count.counted, count.total = not np.isnan(left), float(np.nan_to_num(left))
         stocks[product] = count.stock(history, product, rate[product])
-        inferred.update(count.notes)
-    shop.notes += [
-        f"{inferred[kind]:,} of {len(terms):,} products {text}"
-        for kind, text in _NOTES.items()
-        if inferred[kind]
-    ]
+        for kind in count.notes:
+            inferred[kind].append(" / ".join(history.keys[product]))
+    for kind in filter(inferred.__contains__, _NOTES):
+        names = inferred[kind]
+        which = f" ({listed(names, 3)})" if len(names) < len(terms) else ""
+        shop.notes.append(f"{len(names):,} of {len(terms):,} products{which} {_NOTES[kind]}")
     return stocks
 
 

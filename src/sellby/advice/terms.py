@@ -171,11 +171,16 @@ def read_assortment(
     return shop, Assortment(terms, priced, stated, shares["unit_cost"], in_sales_too)
 
 
-def assumptions(assortment: Assortment, terms: Sequence[Terms]) -> list[str]:
+def assumptions(history: History, assortment: Assortment, terms: Sequence[Terms]) -> list[str]:
     """A note on each fact that matters to these products and that the user did not give."""
-    if "oldest_first" in assortment.stated or all(own.shelf_life == 1 for own in terms):
-        return []
-    return ["half of the customers are assumed to take the oldest unit; --oldest-first sets that"]
+    notes, keeps = [], any(own.shelf_life > 1 for own in terms)
+    if history.calendar.step == 7:
+        notes.append("the sales are weekly, so shelf lives and lead times count weeks, not days")
+    if keeps and "oldest_first" not in assortment.stated:
+        notes.append(
+            "half of the customers are assumed to take the oldest unit; --oldest-first sets that"
+        )
+    return notes
 
 
 def _is_name(value: Any) -> bool:

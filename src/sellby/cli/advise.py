@@ -81,14 +81,15 @@ def advise(
         names = ("date", "status", "order_quantity", "price", "forecast", "recent_sales", "note")
         extras = [
             name
-            for name in ("cases", "delivery_date", "discount")
+            for name in ("cases", "delivery_date", "stock", "discount")
             if name in shown and any(shown[name].fillna(0))
         ]
         _print_rows(shown[[*labels, *names[:4], *extras, *names[4:]]])
     counts = ", ".join(
         f"{count:,} {name}" for name, count in first["status"].value_counts().items()
     )
-    print(f"\nWrote {out}{f' and {report}' if report else ''}: {counts}.")
+    when = f" on {first['date'].iloc[0]}, the first day" if len(first) < len(table) else ""
+    print(f"\nWrote {out}{f' and {report}' if report else ''}: {counts}{when}.")
     if (table["status"] == "closed").any() and not table["order_quantity"].any():
         print("The shop is expected to be closed then; --days reaches on to the next open day.")
     for _, row in first[first["status"] == "failed"].head(_SHOWN_FAILURES).iterrows():

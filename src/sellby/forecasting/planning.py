@@ -17,11 +17,12 @@ from sellby.sales.options import SalesOptions
 from sellby.sales.products import label_columns, match_rows
 from sellby.sales.rows import FROM_DATES, closures, filled
 from sellby.sales.vocabulary import candidates
-from sellby.tabular.names import fold, label, listed
+from sellby.tabular.names import fold, label, listed, stem, vocabulary
 from sellby.tabular.numbers import read_flag, read_number
 from sellby.tabular.sheet import Sheet
 
 _RECENT_PERIODS = 7
+_ENDS = vocabulary("until till through to end ends end_date date_to to_date valid_to valid_until")
 
 
 def usual_outlook(history: History, periods: int, holidays: dict[int, str]) -> Outlook:
@@ -131,6 +132,11 @@ class _Plans:
     def __init__(self, sheet: Sheet, history: History, periods: int, options: SalesOptions) -> None:
         self._sheet, self._columns, calendar = sheet, history.columns, history.calendar
         ours = self._columns.date or "period"
+        if ends := [title for title in sheet.columns if stem(title) in _ENDS]:
+            mend = f"give a row for each {calendar.unit}, with its date under `{ours}`"
+            raise InputError(
+                f"{sheet.source}: --future: takes no range such as `{ends[0]}`; {mend}"
+            )
         date = next(iter(sheet.find(ours)), None) or date_column(sheet, None)
         if date is None:
             raise InputError(f"{sheet.source}: --future: has no dates; add a column `{ours}`")
@@ -185,6 +191,8 @@ class _Plans:
         elif not self._planned:
             mend = "add a column for the price, a control of the sales, `open` or `closed`"
             raise InputError(f"{source}: --future: nothing in it can be used; {mend}")
+        if others := [title for title in unused if title not in events]:
+            self._sheet.warnings.append(f"{source}: not used in the forecast: {listed(others)}")
 
     def _find(self, ours: str | None, role: str | None) -> str | None:
         free = [title for title in self._sheet.columns if title not in self._used]

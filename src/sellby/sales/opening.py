@@ -11,6 +11,7 @@ _MANY_PRODUCTS = 4
 _MANY_UNITS = 8
 _FEW_BLANKS = 0.25
 _WEEKS_TO_SHOW_A_HABIT = 4
+_UNFINISHED = 0.35
 
 
 def closed_periods(units: Grid, sold_out: Grid | None, store: Indices, week: int) -> Flags:
@@ -60,6 +61,14 @@ def closed_weekdays(history: History) -> Flags:
         recent = by_week[~by_week[:, :, place].all(axis=1), :, place][-_WEEKS_TO_SHOW_A_HABIT:]
         habit[:, place] = recent.all(axis=0) & (len(recent) >= 2)
     return np.roll(habit, first, axis=0)
+
+
+def looks_unfinished(history: History) -> bool:
+    """Whether the last period sold far less than any like it, as when it was exported early."""
+    week, totals = history.calendar.week, np.nansum(history.units[-40:], axis=1)
+    earlier = totals[::-week][1 : _WEEKS_TO_SHOW_A_HABIT + 1]
+    least = np.min(earlier[earlier > 0], initial=np.inf)
+    return bool(_MANY_UNITS * 2 <= least < np.inf and 0 < totals[-1] < _UNFINISHED * least)
 
 
 def closure_notes(history: History) -> list[str]:

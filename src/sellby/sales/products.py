@@ -1,7 +1,7 @@
 """Telling products apart by their labels, and finding them again in another table."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -87,6 +87,11 @@ def _spelled_loosely(text: str) -> str:
     return ",".join(map(fold, re.split(r"(?<=\d)\W+(?=\d)", label(text))))
 
 
+def _uncased(key: Key) -> Key:
+    # The mark keeps these apart from any key as it is spelled.
+    return ("", *(part.casefold() for part in key))
+
+
 def label_columns(sheet: Sheet, labels: Sequence[str]) -> dict[int, str]:
     """For each of the sales file's `labels` that another table has: its place, and that title."""
     found = {place: sheet.find(name)[0] for place, name in enumerate(labels) if sheet.find(name)}
@@ -121,7 +126,16 @@ def match_rows(
             lookups[places] = defaultdict(list)
             for product, ours in enumerate(keys):
                 lookups[places][tuple(ours[place] for place in places)].append(product)
-        members.append(np.array(lookups[places].get(tuple(filter(None, key)), []), dtype=np.intp))
+            # Another use of capitals names the same product, unless that could be either of two.
+            spelled = Counter(map(_uncased, lookups[places]))
+            lookups[places] |= {
+                _uncased(name): products
+                for name, products in lookups[places].items()
+                if spelled[_uncased(name)] == 1
+            }
+        own = tuple(filter(None, key))
+        named = lookups[places].get(own) or lookups[places].get(_uncased(own), [])
+        members.append(np.array(named, dtype=np.intp))
         if code in present and not len(members[-1]):
             strangers.append(" / ".join(key))
     if strangers and len(strangers) == len(present):

@@ -23,7 +23,7 @@ from sellby.sales.history import (
     groups,
     latest,
 )
-from sellby.sales.opening import closed_periods, closure_notes
+from sellby.sales.opening import closed_periods, closure_notes, looks_unfinished
 from sellby.sales.options import SalesOptions, Table
 from sellby.sales.products import distinct_keys, spellings
 from sellby.sales.rows import FROM_DATES, Rows, read_rows, usable
@@ -33,6 +33,7 @@ from sellby.tabular.names import fold, listed, stem
 # Older sales say little about tomorrow.
 _MOST_PERIODS = 1_200
 _DAYS_TO_VOID = 14
+_SIZES_OF_COPIES = 3
 _STRAY_GAP = 180
 _LONGEST_SILENCE = 366
 
@@ -50,6 +51,14 @@ def read_history(
     days = _days(rows)
     calendar, periods, last_row = _calendar(rows, days[sound])
     cells = _Cells(rows, days, sound, calendar, periods)
+    if cells.repeated and (copies := _copies(cells, rows)).any():
+        fault = (
+            f"{copies.sum():,} rows repeat earlier ones, from row {sheet.lines[copies.argmax()]}"
+        )
+        sheet.warnings.append(
+            f"{sheet.source}: {fault}, as where exports overlap; each counts once"
+        )
+        cells = _Cells(rows, days, sound & ~copies, calendar, periods)
     regular = _at_regular_price(cells, rows)
     units, notes = _net_units(cells, rows.units, regular)
     sold_out, timed = _sold_out(cells, rows, regular)
@@ -99,6 +108,10 @@ def read_history(
     if last_row < periods - 1:
         unknown = f"the {calendar.span(periods - 1 - last_row)} up to --as-of count as unknown"
         notes.append(f"the sales end on {calendar.name(last_row)}; {unknown}")
+    if rows.last_day is None and looks_unfinished(history):
+        fault = f"the last {calendar.unit}, {calendar.name(periods - 1)}, sold very little"
+        mend = f"if it is unfinished, leave it out with --as-of {calendar.name(periods - 2)}"
+        sheet.warnings.append(f"{sheet.source}: {fault}; {mend}")
     return history, notes + closure_notes(history), sheet.warnings + sheet.skipped_notes()
 
 
@@ -177,6 +190,24 @@ def _calendar(rows: Rows, days: Floats) -> tuple[Calendar, int, int]:
     dropped = int(recent[recent > last_row - _MOST_PERIODS][0])
     calendar = replace(calendar, start=calendar.start + dropped * calendar.step)
     return calendar, last_row + silence + 1 - dropped, last_row - dropped
+
+
+def _copies(cells: _Cells, rows: Rows) -> Flags:
+    """The repeats of earlier rows, in a file that otherwise has one row for a product and day.
+
+    A till's lines repeat too, but they also differ within a day, and are mostly for a unit or two.
+    """
+    places, copies = np.flatnonzero(cells.used), np.zeros_like(cells.used)
+    prices = np.zeros(len(copies)) if rows.price is None else rows.price
+    ages = np.zeros(len(copies)) if rows.age is None else rows.age
+    table = pd.DataFrame(
+        np.column_stack([x[places] for x in (cells.index, ages, rows.units, prices)])
+    )
+    again = table.duplicated([0, 1]).to_numpy()
+    sizes = table[2][again].nunique()
+    if sizes >= _SIZES_OF_COPIES and (again == table.duplicated().to_numpy()).all():
+        copies[places[again]] = True
+    return copies
 
 
 def _at_regular_price(cells: _Cells, rows: Rows) -> Flags:
