@@ -154,6 +154,41 @@ def test_what_it_cannot_take_is_refused_before_any_work(changes, words):
         solve(hendrix(3) | changes, method="exact")
 
 
+LOTS = """
+import pyomo.environ as pyo
+from sellby import State, expectation, positive_part
+FAMILY = None
+def initial_stock(problem):
+    return [0]
+def build(m, period):
+    m.stock = period.stock({1: State(0, 20, whole=True)})
+    m.order, m.delivery = period.quantity(upto=20, whole=True), pyo.Var(domain=pyo.Binary)
+    m.link = pyo.Constraint(expr=m.order <= 500 * m.delivery)
+    left = positive_part(m.stock[1] + m.order - period.count(6))
+    profit = 5 * (m.stock[1] + m.order - left) - 2 * m.order - 70 * m.delivery - 0.02 * left
+    future = 0.95 * period.future_value([left])
+    m.objective = pyo.Objective(expr=expectation(profit + future), sense=pyo.maximize)
+"""
+
+
+@pytest.mark.parametrize("scale", [20, 200])
+def test_a_lot_far_past_its_scale_and_its_range_is_found(scale, tmp_path):
+    (tmp_path / "lots.py").write_text(LOTS.replace("upto=20", f"upto={scale}"))
+    keys = {"formulation": "lots.py", "horizon": "infinite", "discount": 0.95}
+    sellby.solve(sellby.Problem.from_dict(keys, folder=tmp_path)).save(tmp_path / "lots.plan")
+    plan = sellby.load_plan(tmp_path / "lots.plan", run_code=True)
+    units, values = np.arange(200), np.zeros(200)
+    left, orders = np.maximum(units[:, None] - units, 0), units - units[:, None]
+    costs = np.where(orders < 0, np.inf, 2 * orders + 70 * (orders > 0))
+    for _ in range(400):
+        after = (5 * units[:, None] - 5.02 * left + 0.95 * values[left]) @ stats.poisson.pmf(
+            units, 6
+        )
+        values = (after - costs).max(axis=1)
+    assert (plan.method, plan.expected_profit) == ("exact", pytest.approx(values[0], rel=1e-5))
+    assert plan.decide(2, [1]).order_quantity == (after - costs)[1].argmax() - 1 > 60
+
+
 def test_an_order_with_no_bound_is_not_cut_short_unseen():
     def subsidy(m, period):
         m.objective.expr += 3 * m.order

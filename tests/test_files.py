@@ -89,7 +89,7 @@ def test_a_pipe_is_read_up_to_the_limit(tmp_path):
 @posix
 def test_the_journal_is_private(tmp_path):
     with open_journal(tmp_path / "prices.csv") as journal:
-        journal.put(b"key", "{}")
+        journal.put({b"key": "{}"})
         assert {mode(path) for path in tmp_path.iterdir()} == {0o600}
 
 

@@ -28,6 +28,14 @@ class Unlisted(Exception):
     """A variable's values cannot be listed. The message says why."""
 
 
+class PastScale(Unlisted):
+    """The amount `name`, which has no bound, still pays at the `end` of its values."""
+
+    def __init__(self, name: str, end: float) -> None:
+        super().__init__(f"`{name}` still pays at {end:g}; give it a bound, or raise its `upto`")
+        self.name, self.end = name, end
+
+
 @dataclass(frozen=True)
 class Menu:
     """The allowed values of one variable, in rising order.

@@ -21,7 +21,7 @@ from sellby.algebra.numeric import Term
 from sellby.arrays import Floats, Indices
 from sellby.errors import SolveError
 from sellby.methods.exact.expectation import Chain, Expectations
-from sellby.methods.menus import Menu, Unlisted
+from sellby.methods.menus import Menu, PastScale
 
 Axes = tuple[Floats, ...]
 # The worth of what is not allowed. It is finite, so that a chance of zero times it is zero.
@@ -147,12 +147,11 @@ class Bellman:
     def require_reach(
         self, values: Floats | None, axes: Axes, menus: Mapping[int, Menu], names: Sequence[str]
     ) -> None:
-        """Raise Unlisted if an amount with no bound still pays at the end of its menu."""
+        """Raise PastScale if an amount with no bound still pays at the end of its menu."""
         for n, menu in menus.items():
             at_end = menu.is_open and self.choices[n][-1] == menu.values[-1]
             if at_end and self.rises(values, axes, n):
-                fault = f"`{names[n]}` still pays at its scale, {menu.values[-1]:g}"
-                raise Unlisted(f"{fault}; raise `upto`")
+                raise PastScale(names[n], float(menu.values[-1]))
 
     def _parts(self, values: Floats | None, axes: Axes) -> list[Floats]:
         """Arrays that add up to the worth of each decision at each state."""

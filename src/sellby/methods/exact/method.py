@@ -16,8 +16,8 @@ from sellby.methods.exact import ranges as sizing
 from sellby.methods.exact.answers import Answers, OffLattice
 from sellby.methods.exact.occupancy import Occupancy, occupancy
 from sellby.methods.exact.ranges import Ranges
-from sellby.methods.exact.tabulation import Periods, Tabulation, tabulated
-from sellby.methods.menus import Unlisted, require_discount
+from sellby.methods.exact.tabulation import Periods, Tabulation, cut_short, tabulated
+from sellby.methods.menus import PastScale, Unlisted, require_discount
 from sellby.methods.method import (
     Choice,
     Decider,
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 # `auto` takes the method up to about half a minute's work: the bytes, the outcomes to be listed,
 # and the multiplications of all the sweeps, of which an infinite horizon needs about so many.
 _AUTO_MEMORY, _AUTO_OUTCOMES, _AUTO_WORK, _SWEEPS = 3e9, 1.5e8, 3e10, 40
-_WIDENINGS = 8
+_WIDENINGS, _STRETCHES = 8, 4
 # A subproblem leaves its ladder prices free where they have at most this many combinations.
 _PRICES = 200
 
@@ -64,14 +64,9 @@ class Exact(Method):
         return reason and f"the exact method {reason}"
 
     def solve(self, task: Task) -> Result:
-        periods, horizon = Periods(task.models), task.models.horizon
+        horizon = task.models.horizon
         try:
-            ranges = periods.first_ranges()
-            for period, _ in () if horizon.periods else periods.distinct(False):
-                require_discount(period)
-            answers, found, visits, warnings = _covered(
-                periods, ranges, _patience(task), task.progress
-            )
+            answers, found, visits, warnings = _within_reach(task)
         except Unlisted as reason:
             raise Outgrown(f"the exact method lists every decision, and {reason}") from None
         except OffLattice:
@@ -173,6 +168,24 @@ def _too_large(periods: Periods, ranges: Ranges, patience: float) -> str:
     return ""
 
 
+def _within_reach(task: Task) -> tuple[Answers, Tabulation, Occupancy, list[str]]:
+    """`_covered`, again and further for as long as an amount pays at the end of its menu."""
+    reach: dict[str, float] = {}
+    stretches = 0
+    while True:
+        periods = Periods(task.models, dict(reach))
+        for period, _ in () if periods.horizon.periods else periods.distinct(False):
+            require_discount(period)
+        # Such a problem is far slower on the grid, so it gets the full time.
+        patience = max(_patience(task), 1.0 * bool(reach))
+        try:
+            return _covered(periods, periods.first_ranges(), patience, task.progress)
+        except PastScale as short:
+            if (stretches := stretches + 1) > _STRETCHES:
+                raise
+            reach[short.name] = 2 * short.end
+
+
 def _covered(
     periods: Periods, ranges: Ranges, patience: float, progress: Progress
 ) -> tuple[Answers, Tabulation, Occupancy, list[str]]:
@@ -196,7 +209,10 @@ def _covered(
             return periods.kind(number, opening)[0], points
 
         visits = occupancy(decide, horizon.initial_stock, horizon.length, not horizon.periods)
-        wider = _around(ranges, visits.lowest, visits.highest)
+        highest = visits.highest.copy()
+        for entry in cut_short(periods, ranges, found.tables, visits.lowest, visits.highest):
+            highest[entry] = ranges.axes[entry][-1]
+        wider = _around(ranges, visits.lowest, highest)
         if wider is ranges:
             return answers, found, visits, []
         if (widenings := widenings + 1) > _WIDENINGS or _too_large(periods, wider, patience):
@@ -229,8 +245,9 @@ class _ExactDecider(Decider):
 
     @cached_property
     def _answers(self) -> Answers:
-        periods, horizon, tables = Periods(self.models), self.models.horizon, self.result.tables
+        horizon, tables = self.models.horizon, self.result.tables
         table = next(iter(tables.values()), None)
+        periods = Periods(self.models, table.caps if table else {})
         ranges = Ranges(table.axes, table.caps, table.drifting) if table else periods.first_ranges()
         average = not horizon.periods and horizon.problem.discount == 1
         return Answers(periods, ranges, tables, self.result.summary.expected_profit * average)

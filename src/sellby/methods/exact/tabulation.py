@@ -1,6 +1,7 @@
 """The exact method's tables, on ranges that grow until they are wide enough."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,10 +35,13 @@ class Tabulation:
 
 
 class Periods:
-    """A problem's periods, with one set of menus and one operator for those that are alike."""
+    """A problem's periods, with one set of menus and one operator for those that are alike.
 
-    def __init__(self, models: Models) -> None:
-        self.models, self.horizon = models, models.horizon
+    By name, `reach` says how far the menu of an amount goes where its own scale is too small.
+    """
+
+    def __init__(self, models: Models, reach: Mapping[str, float]) -> None:
+        self.models, self.horizon, self._reach = models, models.horizon, reach
         self.numbers = range(2 if self.horizon.periods else 1, self.horizon.length + 1)
         self._kinds: dict[Any, tuple[CompiledPeriod, dict[int, Menu]]] = {}
         self._keys: dict[tuple[int, bool], Any] = {}
@@ -50,7 +54,10 @@ class Periods:
             period = self.models.compiled(number, opening)
             key = self._keys[number, opening] = signature(period)
             if key not in self._kinds:
-                self._kinds[key] = period, menus(period)[0]
+                own, further = period.variables, copy.copy(period)
+                reach = [self._reach.get(name, np.nan) for name in own.names]
+                further.variables = replace(own, scale=np.fmax(own.scale, reach))
+                self._kinds[key] = period, menus(further)[0]
         return self._kinds[self._keys[number, opening]]
 
     def distinct(self, opening: bool) -> list[tuple[CompiledPeriod, dict[int, Menu]]]:
@@ -78,7 +85,7 @@ class Periods:
         for period, own in self.distinct(True):
             for name, cap in sizing.first_caps(period, own).items():
                 caps[name] = max(caps.get(name, cap), cap)
-        return self.ranges_for(caps)
+        return self.ranges_for(caps | dict(self._reach))
 
     def ranges_for(self, caps: dict[str, float], before: Ranges | None = None) -> Ranges:
         """The ranges that go with these caps, no narrower than any `before`."""
@@ -145,6 +152,46 @@ def _with_caps_raised(periods: Periods, ranges: Ranges, tables: dict[int, Lattic
             ):
                 caps[name] = sizing.raised_cap(menu, cap)
     return ranges if caps == ranges.caps else periods.ranges_for(caps, ranges)
+
+
+def cut_short(
+    periods: Periods, ranges: Ranges, tables: dict[int, Lattice], lowest: Floats, highest: Floats
+) -> list[int]:
+    """The drifting entries whose upper end may be what keeps the policy away from it.
+
+    Stock past that end is lost, so a large lot can look as if it never paid. Here V goes on in a
+    straight line instead, at the states from `lowest` to `highest` that the policy visits.
+    """
+    horizon, found, operators = periods.horizon, set[int](), dict[int, Bellman]()
+    visited = tuple(
+        np.union1d(axis[(axis >= low) & (axis <= high)], [start])
+        for axis, low, high, start in zip(
+            ranges.axes, lowest, highest, horizon.initial_stock, strict=True
+        )
+    )
+    for number in range(1, horizon.length + 1) if ranges.drifting else ():
+        if (future := tables.get(horizon.after(number))) is None:
+            continue
+        period, own = periods.kind(number, number == 1 and bool(horizon.periods))
+        if id(period) not in operators:
+            operators[id(period)] = Bellman(
+                period, visited, sizing.choices(period, own, ranges.caps)
+            )
+        operator, values = operators[id(period)], future.values
+        plain = operator.backup(values, ranges.axes)
+        slack = _FINE * 10 * np.abs(values).max(where=values > FORBIDDEN, initial=0)
+        for entry in set(ranges.drifting) - found:
+            axis, reached = ranges.axes[entry], operator.reached[entry]
+            if len(axis) < 2 or not len(past := reached[reached > axis[-1]]):
+                continue
+            before, last = (values.take([place], entry) for place in (-2, -1))
+            slope = np.where(before > FORBIDDEN, np.maximum(last - before, 0), 0)
+            steps = (past - axis[-1]).reshape(-1, *[1] * (values.ndim - entry - 1))
+            axes = (*ranges.axes[:entry], np.append(axis, past), *ranges.axes[entry + 1 :])
+            longer = np.concatenate([values, last + slope * steps], axis=entry)
+            if (operator.backup(longer, axes) > plain + slack).any():
+                found.add(entry)
+    return sorted(found)
 
 
 def _solved(
