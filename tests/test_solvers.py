@@ -1,6 +1,8 @@
 """One conformance suite for every solver, and what happens when one fails."""
 
+import json
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -296,3 +298,21 @@ def test_ctrl_c_inside_any_of_pyomos_walks_leaves_later_solves_working(ctrl_c, s
         with pytest.raises(KeyboardInterrupt):
             solve_until(count)
         assert sellby.solve(problem, solver).expected_profit == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_each_solvers_log_goes_beside_the_results(solver):
+    command = [
+        sys.executable,
+        "-m",
+        "sellby",
+        "solve",
+        path_of("substitution-one-period"),
+        "--json",
+    ]
+    done = subprocess.run(
+        [*command, "--solver", solver, "--solver-log"], capture_output=True, text=True, timeout=60
+    )
+    assert json.loads(done.stdout)["expected_profit"] > 0
+    assert len(done.stderr.splitlines()) > 5 and "Traceback" not in done.stderr

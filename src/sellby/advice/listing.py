@@ -109,9 +109,9 @@ def order_list(
             status[shut, product], note[shut, product] = "closed", ""
     leads = assortment.each("lead_time") > 0
     if days < outlook.periods and (outlook.closed[days] & leads & ~prediction.dormant).any():
-        day = history.calendar.name(history.periods + days)
+        date = history.calendar.name(history.periods + days)
         mend = f"--days {days + 1} shows it, and `order_days` in --products can rule it out"
-        shop.notes.append(f"the list counts on an order on {day}, when the shop is closed; {mend}")
+        shop.notes.append(f"the list counts on an order on {date}, when the shop is closed; {mend}")
     current = np.where(
         np.isnan(assortment.each("price")), history.current_price, assortment.each("price")
     )

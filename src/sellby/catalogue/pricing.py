@@ -35,15 +35,14 @@ def answers_of(outcome: Outcome[list[Answer | None]], count: int) -> list[str | 
     """The answers of `count` jobs, from what became of `price`. None asks for another try."""
     if outcome.value is None:
         return [None] * count if count > 1 else [failure(_tidy(outcome.error))]
-    texts: list[str | None] = []
-    for answer in outcome.value:
-        notes = dict.fromkeys(
-            [*answer["notes"], *outcome.warnings * (count == 1)] if answer else ()
-        )
-        texts.append(
-            (answer and json.dumps(answer | {"notes": [_tidy(x) for x in notes if x]})) or None
-        )
-    return texts
+    # Warnings are caught for a whole call, so they can be put down only to a lone product.
+    warnings = outcome.warnings if count == 1 else ()
+    return [_as_text(answer, warnings) if answer else None for answer in outcome.value]
+
+
+def _as_text(answer: Answer, warnings: Sequence[str]) -> str:
+    notes = dict.fromkeys([*answer["notes"], *warnings])
+    return json.dumps(answer | {"notes": [_tidy(note) for note in notes if note]})
 
 
 def load_engine() -> None:
@@ -61,7 +60,7 @@ def goes_together(fields: Mapping[str, Any]) -> bool:
 def price(jobs: Sequence[str]) -> list[Answer | None]:
     """Solve products and price their stock. Of several, some may be left to be sent alone."""
     read = [json.loads(job) for job in jobs]
-    answers = _together(read) if goes_together(read[0]) else [None]
+    answers: list[Answer | None] = _together(read) if goes_together(read[0]) else [None]
     if len(jobs) > 1 or answers[0]:
         return answers
     (fields,) = read

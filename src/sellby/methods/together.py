@@ -153,7 +153,7 @@ class _Stack:
         stage, shares = self._stage(number, future), self._shares
         tops = stage.tops
         owners = np.arange(len(tops)).repeat(len(shares))
-        states = np.column_stack([np.outer(tops, shares).ravel(), owners])
+        states = np.column_stack([np.outer(tops, shares).ravel(), owners]).astype(float)
         boxes = stage.boxes(states)
         best = stage.best(boxes, thorough=False)
         self._require(owners, stage.holds(boxes, best))

@@ -1,10 +1,11 @@
 """Running a solver through Pyomo: finding it, learning what it takes, and reading its status."""
 
 import importlib
+import io
 import logging
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -50,7 +51,10 @@ def run(name: str, model: Any, options: Mapping[str, Any], log: bool = False) ->
                 (empty := Path(folder, "empty.opt")).touch()
                 solver.options["option_file_name"] = str(empty)
             solver.options.update(options)
-            results = solver.solve(model, load_solutions=False, tee=log)
+            # Pyomo's own copying of a log breaks where standard output is sent to standard error.
+            with redirect_stdout(io.StringIO()) as text:
+                results = solver.solve(model, load_solutions=False, tee=log)
+            print(text.getvalue(), end="")
             status = str(results.solver.termination_condition)
             # A global solver that ran out of nodes or time has a point, which is judged later.
             loaded = len(results.solution) > 0 and (status in _SOLVED or "scip" in name)

@@ -153,7 +153,8 @@ class TwoStage(Stage):
             )
             shape, copies = (-1, len(own), chances.shape[1]), copies.ravel()
             known = np.reshape([x[own] for x in noises[:-1]], (-1, len(own) * shape[2])).T
-            found = self._react(*(x[own].repeat(shape[2], axis=0) for x in (points, stocks)), known)
+            points, stocks = (x[own].repeat(shape[2], axis=0) for x in (points, stocks))
+            found = self._react(points, stocks, known)
             values = found.points[:, points.shape[1] :].T.reshape(shape)[:, copies]
             likely = chances > _NEGLIGIBLE
             failing = (found.violation > tolerances.FEASIBLE).T.reshape(shape)[:, copies] & likely

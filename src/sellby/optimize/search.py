@@ -88,7 +88,7 @@ def look_past_scales(stage: Stage, boxes: Boxes, best: Solution) -> None:
     # Far out, profit mostly falls all the way. Where it turns up again, a peak may be near.
     with np.errstate(invalid="ignore"):
         turns = np.diff(merit, axis=1) > SAME_OPTIMUM * best.objective_scale[:, None]
-    past = (tries - boxes.origin[:, None] > boxes.span[:, None]).any(axis=-1)[:, 1:]
+    past = np.asarray((tries[:, 1:] > (boxes.origin + boxes.span)[:, None]).any(axis=-1))
     if len(rows := np.flatnonzero((turns & past).any(axis=1))):
         highest = np.where(past, merit[:, 1:], -np.inf)[rows].argmax(axis=1) + 1
         adopt(best, rows, search(stage, wide[rows], tries[rows, highest][:, None]))

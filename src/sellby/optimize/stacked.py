@@ -111,7 +111,7 @@ class StackedStage(Stage):
     def amounts(self, stocks: Floats) -> Floats:
         return self._amounts[owners_of(stocks)]
 
-    def own_objective_scale(self, local: Local, boxes: Boxes, points: Floats) -> Floats:  # type: ignore[override]
+    def own_objective_scale(self, local: Local, boxes: Boxes, points: Floats) -> Floats:
         moved = np.abs(local.gradients[:, 0] * points).sum(axis=1)
         prices = boxes.upper[:, list(self.variables.prices)].max(axis=1, initial=0)
         turnover = prices * self.amounts(boxes.stocks)[:, 0]
