@@ -93,8 +93,8 @@ def _product(job: Mapping[str, Any]) -> tuple[Problem, Family, dict[int, float]]
     problem = Problem.from_dict(
         decoded(job["problem"]), source=_SOURCE, folder=Path(job.get("folder", ""))
     )
-    # Running a built-in formulation here would only check the problem twice.
-    family = family_named(name) if (name := problem.formulation) in FAMILIES else family_of(problem)
+    # Checking the problem here as well would be felt where products are solved together.
+    family = family_named(problem.formulation) if goes_together(job) else family_of(problem)
     stock = {int(age): units for age, units in job["stock"].items()}
     _check_stock(problem, stock)
     if "on_order" in job:
