@@ -25,6 +25,7 @@ ROOT = Path(__file__).parent.parent
 ACCURACY, OWN_BOUND, RELEASE = 2e-4, 2e-6, "e4f297d"
 # The products of the catalogue, and how many of them are held against brute force.
 _PRODUCTS, _CHECKED = 1_000, 20
+_SWEEPS = 2_000
 Table = dict[str, Any]
 
 
@@ -54,10 +55,13 @@ def _by_hand() -> Callable[[Table], float]:
 
 
 def _mdpax() -> Callable[[Table], float]:
+    import jax
     from mdpax.problems.perishable_inventory import de_moor_single_product as model
     from mdpax.solvers.value_iteration import ValueIteration
 
     def solve(keys: Table) -> float:
+        # A problem is in single precision unless told. That is quicker, and cannot meet our bound.
+        jax.config.update("jax_enable_x64", keys["accuracy"] < ACCURACY)
         problem = model.DeMoorSingleProductPerishable(
             max_useful_life=keys["shelf_life"],
             lead_time=keys["lead_time"],
@@ -67,7 +71,9 @@ def _mdpax() -> Callable[[Table], float]:
         solver = ValueIteration(
             problem=problem, gamma=0.99, epsilon=2 * keys["accuracy"] * 1500, verbose=0
         )
-        values = solver.solve(max_iterations=5_000).values
+        values = solver.solve(max_iterations=_SWEEPS).values
+        if solver.iteration == _SWEEPS:
+            raise RuntimeError("mdpax did not converge, so its time would mean nothing")
         change = solver._update_values(
             solver.batched_states, problem.action_space, problem.random_event_space,
             solver.gamma, values,
