@@ -164,6 +164,8 @@ def test_random_problems_are_valid_and_varied():
 
 # Narrow hills, a table that ends on a kink or spans a glut, extreme skew, and a limit with peaks.
 HARD_SEEDS = [91, 133, 135, 150, 210, 301, 538, 539, 637, 1488, 1515, 1572, 1615]
+# A peak at which nothing is ordered, and a narrow ridge between two ladders.
+HARD_SEEDS += [70049, 70324, 70164]
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from sellby.optimize.stage import Stage
 # Up to this many choices of rungs, neighbouring moves and starts are all tried.
 _FEW_CHOICES, _FEW_MOVES, _FEW_STARTS = 12, 8, 40
 _STRIDE = 10
+# A ladder with more rungs than this is close enough to a range of prices.
+_FEW_RUNGS = 100
 
 
 def _ladders(stage: Stage, boxes: Boxes) -> dict[int, Floats]:
@@ -96,6 +98,27 @@ def try_neighbours(stage: Stage, boxes: Boxes, best: Solution) -> None:
         states = adopt(best, origins, polished(stage, boxes[origins], tries))
         if not len(states):
             return
+
+
+def try_rungs_in_turn(stage: Stage, boxes: Boxes, best: Solution) -> None:
+    """Hold each of several long ladders at each of its rungs, and search for the rest.
+
+    Along a narrow ridge between two ladders, profit is high only where a pair of rungs happens to
+    lie on it, and such pairs may be far apart.
+    """
+    ladders = _ladders(stage, boxes)
+    if len(ladders) < 2 or tries_every_rung(stage, boxes):
+        return
+    for column, rungs in ladders.items():
+        allowed = (boxes.lower[:, [column]] <= rungs) & (rungs <= boxes.upper[:, [column]])
+        states, places = np.nonzero(allowed)
+        if not 0 < len(states) <= _FEW_RUNGS * len(boxes):
+            continue
+        part, starts = boxes[states], best.points[states]
+        starts[:, column] = rungs[places]
+        starts = scan.following(stage, part, best.points[states], starts)
+        held = pinned(stage, part, stage.variables.flags([column]), starts)
+        adopt(best, states, search_allowed(stage, held, starts))
 
 
 def _moved(stage: Stage, points: Floats, moves: Indices) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sellby.arrays import Flags, Floats, Indices
 from sellby.optimize import discrete, enumeration, scan
-from sellby.optimize.boxes import Boxes
+from sellby.optimize.boxes import Boxes, pinned
 from sellby.optimize.branching import branch_and_bound
 from sellby.optimize.local_search import local_search
 from sellby.optimize.solution import Optimality, Solution, adopt, best_of
@@ -129,8 +129,12 @@ def _multistart(
     best = best_of(discrete.search_allowed(stage, boxes[states], starts), states)
     if scanning and (boxes.free.sum() > 1 or stage.suggested):
         _restart_along_axes(stage, rough, boxes, best, thorough and not stage.own_local_search)
+    if scanning:
+        _restart_with_nothing_ordered(stage, rough, boxes, best, thorough)
     if stage.variables.discrete.any():
         discrete.try_neighbours(stage, boxes, best)
+    if scanning and thorough and not stage.own_local_search:
+        discrete.try_rungs_in_turn(stage, boxes, best)
     return best
 
 
@@ -203,3 +207,19 @@ def _restart_along_axes(
         states = adopt(best, states[rows], discrete.search_allowed(stage, part[rows], starts))
         if not len(states):
             return
+
+
+def _restart_with_nothing_ordered(
+    stage: Stage, rough: Stage, boxes: Boxes, best: Solution, thorough: bool
+) -> None:
+    """Scan the prices again with each whole amount at its least, and search from the highest.
+
+    The scan lets an order follow demand. Where demand is a few units, it can then pass over the
+    narrow peak at which nothing is ordered and the price turns every customer away.
+    """
+    amounts = stage.variables.flags(stage.suggested) & stage.variables.whole & boxes.free
+    if not amounts.any() or not (boxes.free & ~amounts).any():
+        return
+    least = pinned(stage, boxes, amounts, boxes.origin)
+    states, starts = scan.local_maxima(rough, least, thorough)
+    adopt(best, states, discrete.search_allowed(stage, least[states], starts))
