@@ -81,6 +81,16 @@ def test_normal_newsvendor():
     assert answer.expected_profit == pytest.approx(600 - 90 * stats.norm.pdf(z), rel=1e-6)
 
 
+def test_a_shelfs_order_is_found_between_the_nodes_of_its_grid():
+    demand = {"intercept": 100, "noise": {"dist": "normal", "sd": 10}}
+    shelf = {"formulation": "shelf", "shelf_life": 2, "lead_time": 0, "horizon": 1}
+    shelf |= {"price": 9, "unit_cost": 3, "max_order": 240, "oldest_first": 1, "demand": demand}
+    answer, z = brute_force.solve(shelf), stats.norm.ppf(6 / 9)
+    # The nearest node is 105, which is 0.7% off.
+    assert answer.order_quantity == pytest.approx(100 + 10 * z, rel=1e-3)
+    assert answer.expected_profit == pytest.approx(600 - 90 * stats.norm.pdf(z), rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("demand", "price", "units"),
     [

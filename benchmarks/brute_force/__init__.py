@@ -49,7 +49,7 @@ def solve(
     if problem["formulation"] == "shelf":
         if stock is not None:
             raise NotImplementedError("a shelf after its opening")
-        found, error = shelf.best(problem)
+        found, error = shelf.best(problem, finer=1 if tolerance >= 1e-4 else 2)
         error += 1e-6 * abs(found.value)
         return Answer(found.value, found.prices, found.order_quantity, None, error)
     tables = max(_stages(problem) - period, 1)

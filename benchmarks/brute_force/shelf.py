@@ -114,20 +114,37 @@ def on_grid(problem: Table, units: Array) -> Best:
     )
     first = worth(1, swept(values, horizon, 2))[:, start]
     setting, order = np.unravel_index(first.argmax(), first.shape)
-    return Best(
-        float(first.max()) if gain is None else gain, [settings[setting][0]], float(units[order])
-    )
+    value, quantity = float(first.max()), float(units[order])
+    if not days[0].whole:
+        value, quantity = _between_nodes(first[setting], units, int(order))
+    return Best(value if gain is None else gain, [settings[setting][0]], quantity)
 
 
-def best(problem: Table) -> tuple[Best, float]:
-    """The opening decision and its value, and that value's error. It needs a `max_order`."""
+def _between_nodes(profits: Array, units: Array, top: int) -> tuple[float, float]:
+    """The peak of the parabola through the best order and its neighbours: its profit and order.
+
+    One order's distance from the grid does not shrink evenly with the step, so extrapolating from
+    two grids cannot remove it. An order of 0 is no neighbour, since it saves any fixed cost.
+    """
+    near = profits[top - 1 : top + 2] if top > 1 else profits[:0]
+    if len(near) < 3 or not np.isfinite(near).all() or (bend := near @ [1, -2, 1]) >= 0:
+        return float(profits[top]), float(units[top])
+    steps = (near[0] - near[2]) / (2 * bend)
+    return float(near[1] - bend * steps**2 / 2), float(units[top] + steps * units[1])
+
+
+def best(problem: Table, finer: int = 1) -> tuple[Best, float]:
+    """The opening decision and its value, and that value's error. It needs a `max_order`.
+
+    The grids for continuous demand get `finer` times the usual steps, as far as memory allows.
+    """
     top, day = max([problem["max_order"], *start_of(problem)]), Day(problem, 1)
     if day.whole:
         return on_grid(problem, np.arange(max(top, 1) + 1.0)), 0.0
     if day.case or "min_order" in problem or start_of(problem).any():
         raise NotImplementedError("continuous demand with cases, a minimum or a first stock")
     steps = {1: 400, 2: 80, 3: 20}[day.life] // (1 + (day.life + day.lead > 3))
-    steps = min(steps, int((20 * _STATES) ** (1 / (day.life + day.lead)) - 1) // 2)
+    steps = min(finer * steps, int((20 * _STATES) ** (1 / (day.life + day.lead)) - 1) // 2)
     coarse, fine = (on_grid(problem, np.linspace(0, top, n + 1)) for n in (steps, 2 * steps))
     change = (fine.value - coarse.value) / 3
     return Best(fine.value + change, fine.prices, fine.order_quantity), abs(change) / 2
