@@ -160,6 +160,15 @@ def test_scenarios_give_the_mean_and_the_expected_excess(noise, argument, exact)
         assert excess == pytest.approx(np.maximum(level - fine, 0).mean(), abs=1e-3 * exact.std())
 
 
+@pytest.mark.parametrize(("step", "jumps"), [(0, False), (0.5, True), (-0.5, True)])
+def test_a_table_tells_a_jump_from_a_kink(step, jumps):
+    nodes, other = np.array([0, 1, 2, 3, 3.49, 3.51, 5, 6, 7.0]), np.arange(5.0)
+    values = np.minimum(nodes**2, 3.5**2) + step * (nodes > 3.5)
+    assert CurveSum(0.0, [Curve(nodes, values)], False).jumps == jumps
+    assert Surface([nodes, other], np.add.outer(values, other), False).jumps == jumps
+    assert Surface([other, nodes], np.add.outer(other, values), False).jumps == jumps
+
+
 def test_a_curve_is_exact_beside_a_kink_and_beyond_its_ends():
     nodes = np.array([0, 1, 2, 3, 3.49, 3.51, 5, 6, 7.0])
     probes = np.array([-2, 0.5, 3.3, 4.2, 6.5, 40])

@@ -529,6 +529,14 @@ def test_a_slice_of_the_random_user_changes(seed):
     assert outcome == "right", detail
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [6227, 6233])
+def test_a_service_level_with_a_fixed_order_cost(seed):
+    # V jumps at the stock below which an order is forced.
+    outcome, detail = verdict(seed)
+    assert outcome == "right", detail
+
+
 def test_learning_and_what_it_is_worth():
     result = sellby.compare(sellby.load(ROOT / "models" / "learning.toml"), runs=20_000)
     assert result.plan.expected_profit == pytest.approx(129.476, abs=1e-3)

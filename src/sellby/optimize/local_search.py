@@ -5,6 +5,7 @@ import numpy as np
 from sellby.arrays import Floats
 from sellby.optimize import smoothing
 from sellby.optimize.boxes import Boxes
+from sellby.optimize.compass import compass_search
 from sellby.optimize.newton import ascend
 from sellby.optimize.solution import Solution
 from sellby.optimize.stage import Stage
@@ -22,6 +23,10 @@ def local_search(stage: Stage, boxes: Boxes, starts: Floats, *, roughly: bool = 
     points = boxes.clip(starts)
     if stage.own_local_search:
         return stage.own_local_search(boxes, points, roughly)
+    if stage.future and stage.future.jumps and not stage.compiled.states.whole.all():
+        # Each scenario meets V's jump at another decision, so their average is a sawtooth. Its
+        # slopes leave the jump out, and only steps that are longer than a tooth see it.
+        points = compass_search(stage, boxes, points, roughly=True)
     spacing = smoothing.measure(stage, boxes, points)
     level, used = spacing.first_level, spacing.sharpness * spacing.size
     found = ascend(stage, boxes, points, spacing.widths(level), spacing.size, None)

@@ -35,7 +35,7 @@ class StackedCurves:
     tops: Floats
     owners: Any = None
     form: Literal["sum"] = "sum"
-    terms, concave, level, steepest = 1, False, 0.0, np.full(1, np.inf)
+    terms, concave, jumps, level, steepest = 1, False, False, 0.0, np.full(1, np.inf)
 
     @property
     def curves(self) -> "list[StackedCurves]":

@@ -32,7 +32,7 @@ class ValueFunction(Protocol):
     """What a stage asks of next period's V. See `Evaluator` for what each form must add.
 
     `terms` is about how many numbers one evaluation takes, and `steepest` the largest marginal
-    value of each stock, which matters only where V is `concave`.
+    value of each stock, which matters only where V is `concave`. V `jumps` if it is discontinuous.
     """
 
     terms: int
@@ -43,6 +43,9 @@ class ValueFunction(Protocol):
 
     @property
     def steepest(self) -> Floats: ...
+
+    @property
+    def jumps(self) -> bool: ...
 
     def __call__(self, stocks: Floats) -> Floats: ...
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sellby.arrays import Floats, Indices
+from sellby.tolerances import JUMP_HEIGHT, JUMP_WIDTH
 
 # A bend this many times its neighbour's is taken for a kink.
 _ABRUPT = 8
@@ -73,6 +74,21 @@ class Curve:
         points, slopes = self._falling_slopes
         # A unit worth exactly the price is sold, which a hair's margin decides against rounding.
         return np.interp(-price * (1 + 1e-9), -slopes, points)
+
+
+def has_jump(nodes: Floats, values: Floats) -> bool:
+    """Whether `values`, whose last axis runs along `nodes`, step up or down between close nodes.
+
+    A step is the part of an interval's rise that the slope on neither side of it explains.
+    """
+    if len(nodes) < 4:
+        return False
+    widths = np.diff(nodes)
+    secants = np.diff(values) / widths
+    inner = secants[..., 1:-1]
+    steps = np.abs(inner - _between(inner, secants[..., :-2], secants[..., 2:])) * widths[1:-1]
+    close = widths[1:-1] < JUMP_WIDTH * np.ptp(nodes)
+    return bool((steps[..., close] > JUMP_HEIGHT * np.ptp(values)).any())
 
 
 def subdivided(nodes: Floats, parts: int) -> Floats:

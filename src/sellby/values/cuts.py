@@ -12,7 +12,7 @@ class Cuts:
     """The planes, blended by soft-minimum weights over about `softness` units of money."""
 
     form: Literal["joint"] = "joint"
-    concave = True
+    concave, jumps = True, False
 
     def __init__(self, intercepts: Floats, slopes: Floats, softness: float) -> None:
         self.intercepts, self.slopes, self.softness = intercepts, slopes, softness

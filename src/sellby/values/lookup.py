@@ -20,7 +20,7 @@ class Lookup:
     """
 
     form: Literal["joint"] = "joint"
-    terms, concave = 1, False
+    terms, concave, jumps = 1, False, False
 
     def __init__(
         self, values: Callable[[Floats], Floats], axes: Any, whole: Flags, step: float = 1.0

@@ -1,11 +1,12 @@
 """V as a table: a sum of one curve a stock, or a full grid over two stocks."""
 
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from sellby.arrays import Floats
-from sellby.values.curve import Curve
+from sellby.values.curve import Curve, has_jump
 
 _MOST_TERMS = 24
 
@@ -28,6 +29,11 @@ class CurveSum:
     def steepest(self) -> Floats:
         """The largest marginal value of each stock."""
         return np.array([curve.secants.max() for curve in self.curves])
+
+    @cached_property
+    def jumps(self) -> bool:
+        """Whether V is discontinuous."""
+        return any(has_jump(curve.nodes, curve.values) for curve in self.curves)
 
     def shifted(self, amount: float) -> Self:
         """V + amount."""
@@ -68,6 +74,11 @@ class Surface:
         tables = (self.values.T, self.values)
         secants = (np.diff(t) / np.diff(nodes) for t, nodes in zip(tables, self.axes, strict=True))
         return np.array([secant.max(initial=-np.inf) for secant in secants])
+
+    @cached_property
+    def jumps(self) -> bool:
+        """Whether V is discontinuous."""
+        return has_jump(self.axes[0], self.values.T) or has_jump(self.axes[1], self.values)
 
     def shifted(self, amount: float) -> Self:
         """V + amount."""
