@@ -66,7 +66,7 @@ NARROWING = 27.2
 
 # What a table's interpolation may add, as a share of what one period is worth.
 TABLE = 1e-4
-# V jumps where it steps by the first share of its spread within the second share of a state's range.
+# V jumps where it steps by the first share of its spread, within the second share of its range.
 # A lower step moves no decision much, and a wider one is a slope that the scenarios can follow.
 JUMP_HEIGHT, JUMP_WIDTH = 1e-3, 5e-3
 # The error at which a solve is refined, with one stock and with two, and at which it warns.
