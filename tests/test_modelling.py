@@ -537,6 +537,11 @@ def test_a_service_level_with_a_fixed_order_cost(seed):
     assert outcome == "right", detail
 
 
+def test_a_backlog_that_outgrows_the_exact_method_goes_to_the_grid():
+    outcome, detail = verdict(7296)
+    assert outcome == "right", detail
+
+
 def test_learning_and_what_it_is_worth():
     result = sellby.compare(sellby.load(ROOT / "models" / "learning.toml"), runs=20_000)
     assert result.plan.expected_profit == pytest.approx(129.476, abs=1e-3)

@@ -215,6 +215,9 @@ def _covered(
         wider = _around(ranges, visits.lowest, highest)
         if wider is ranges:
             return answers, found, visits, []
+        if patience < 1:
+            # The grid would do as well, and is better than an answer on too narrow a range.
+            afford(wider)
         if (widenings := widenings + 1) > _WIDENINGS or _too_large(periods, wider, patience):
             fault = (
                 "the policy leaves the range of states that was solved, however far it is widened"
