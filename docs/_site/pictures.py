@@ -4,6 +4,7 @@
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -123,7 +124,9 @@ def scenarios() -> Figure:
     truth = (price - cost) * mean - price * sd * stats.norm.pdf(stats.norm.ppf(1 - cost / price))
 
     def error(**options: Any) -> float:
-        return float(abs(sellby.solve(problem, **options).expected_profit / truth - 1))
+        # These solves are coarse on purpose, and each would warn of it.
+        with warnings.catch_warnings(action="ignore", category=sellby.SellbyWarning):
+            return float(abs(sellby.solve(problem, **options).expected_profit / truth - 1))
 
     counts = [16, 32, 64, 128, 256, 512, 1024]
     drawn = [
