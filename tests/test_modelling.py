@@ -520,25 +520,16 @@ def test_each_example_works_with_every_command(name, run, tmp_path):
 @pytest.mark.parametrize(
     "seed",
     [
-        pytest.param(n, marks=[pytest.mark.slow] * (n > 18))
-        for n in (*range(12, 25), *range(36, 50))
+        *range(12, 19),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (*range(19, 25), *range(36, 50))),
+        # A service level forces an order that has a fixed cost, so V jumps.
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (6227, 6233)),
+        # A backlog outgrows the exact method, which must hand it to the grid.
+        7296,
     ],
 )
 def test_a_slice_of_the_random_user_changes(seed):
     outcome, detail = verdict(seed)
-    assert outcome == "right", detail
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [6227, 6233])
-def test_a_service_level_with_a_fixed_order_cost(seed):
-    # V jumps at the stock below which an order is forced.
-    outcome, detail = verdict(seed)
-    assert outcome == "right", detail
-
-
-def test_a_backlog_that_outgrows_the_exact_method_goes_to_the_grid():
-    outcome, detail = verdict(7296)
     assert outcome == "right", detail
 
 
